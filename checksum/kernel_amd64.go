@@ -1,0 +1,13 @@
+package checksum
+
+import "github.com/klauspost/cpuid/v2"
+
+func hasLaneKernel() bool { return cpuid.CPU.Supports(cpuid.AVX512F) }
+
+// md5Lanes hashes runBytes, a positive multiple of 64, from each input into its
+// lane of words. It is assembly because md5-simd must first copy every stream
+// into its own buffer and pass it on in 32 KiB pieces; BenchmarkMD5UnderLoad
+// shows what that costs.
+//
+//go:noescape
+func md5Lanes(words *laneWords, inputs *[maxLanes]*byte, runBytes int)
