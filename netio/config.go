@@ -1,0 +1,83 @@
+package netio
+
+import (
+	"cmp"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"runtime"
+	"time"
+)
+
+// Config sets a Server's limits. A field left zero takes its default. The
+// timeouts count only time spent waiting for the client, never the handler's.
+type Config struct {
+	// Pollers is the number of netpoll event loops. They are shared by the whole
+	// process, which runs the largest number that any Server has asked for.
+	// The default is one, and one more for every 20 processors.
+	Pollers int
+	// TLS, if set, secures every connection.
+	TLS *tls.Config
+	// MaxConnections bounds the connections served at once. Default 16,384.
+	MaxConnections int
+	// Refusal is sent to a connection past MaxConnections before it is closed.
+	Refusal []byte
+	// IdleTimeout bounds the wait for a request's first byte. Default 2 minutes.
+	IdleTimeout time.Duration
+	// HeadTimeout bounds the wait for the rest of a request's head, and for a
+	// TLS handshake. Default 15 seconds.
+	HeadTimeout time.Duration
+	// StallTimeout bounds a pause in a body or a response. Default 1 minute.
+	StallTimeout time.Duration
+	// MinBytesPerSecond is the slowest pace of a body or a response. A client
+	// times out once it has fallen StallTimeout behind. Default 1,024.
+	MinBytesPerSecond int64
+	// Logger receives panics and failures to accept. Default slog.Default().
+	Logger *slog.Logger
+}
+
+func (c Config) withDefaults() (Config, error) {
+	for _, field := range []struct {
+		name     string
+		negative bool
+	}{
+		{"Pollers", c.Pollers < 0},
+		{"MaxConnections", c.MaxConnections < 0},
+		{"IdleTimeout", c.IdleTimeout < 0},
+		{"HeadTimeout", c.HeadTimeout < 0},
+		{"StallTimeout", c.StallTimeout < 0},
+		{"MinBytesPerSecond", c.MinBytesPerSecond < 0},
+	} {
+		if field.negative {
+			return c, fmt.Errorf("netio: %s must not be negative", field.name)
+		}
+	}
+	c.Pollers = cmp.Or(c.Pollers, runtime.GOMAXPROCS(0)/20+1)
+	c.MaxConnections = cmp.Or(c.MaxConnections, 16384)
+	c.IdleTimeout = cmp.Or(c.IdleTimeout, 2*time.Minute)
+	c.HeadTimeout = cmp.Or(c.HeadTimeout, 15*time.Second)
+	c.StallTimeout = cmp.Or(c.StallTimeout, time.Minute)
+	c.MinBytesPerSecond = cmp.Or(c.MinBytesPerSecond, 1024)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	if c.TLS != nil {
+		c.TLS = c.TLS.Clone()
+		// Small first records help a browser paint early. Here they only cost CPU.
+		c.TLS.DynamicRecordSizingDisabled = true
+	}
+	return c, nil
+}
+
+// forRefusal gives a connection that is only told to go away little time.
+func (c Config) forRefusal() *Config {
+	c.IdleTimeout = min(c.IdleTimeout, time.Second)
+	c.HeadTimeout = min(c.HeadTimeout, time.Second)
+	c.StallTimeout = min(c.StallTimeout, time.Second)
+	return &c
+}
+
+// earn returns the time a client may still keep us waiting, given what it had
+// left before it moved n bytes.
+func (c *Config) earn(patience time.Duration, n int) time.Duration {
+	earned := time.Duration(int64(n) * int64(time.Second) / c.MinBytesPerSecond)
+	return min(max(patience, 0)+earned, c.StallTimeout)
+}
