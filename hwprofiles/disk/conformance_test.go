@@ -11,11 +11,17 @@ import (
 	"testing"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
+	"github.com/penstock/penstock/hwprofiles/disk/simdisk"
 )
 
 // onEveryFS runs a test in an empty folder of each implementation.
 func onEveryFS(t *testing.T, test func(t *testing.T, fsys disk.FS, dir string)) {
 	t.Run("os", func(t *testing.T) { test(t, disk.OS{}, t.TempDir()) })
+	t.Run("simdisk", func(t *testing.T) {
+		fsys := simdisk.New(1)
+		ok(t, disk.MkdirAll(fsys, "/d0/test"))
+		test(t, fsys, "/d0/test")
+	})
 }
 
 func wantErr(t *testing.T, got, want error) {
@@ -174,7 +180,7 @@ func TestDirectFilesNeedAlignment(t *testing.T) {
 			t.Fatal("a direct read claims not to wait")
 		}
 		err := errOf(f.WriteAt(buf, 1))
-		if _, real := fsys.(disk.OS); real && err == nil {
+		if _, isOS := fsys.(disk.OS); isOS && err == nil {
 			t.Skip("this file system buffers unaligned direct writes")
 		}
 		wantErr(t, err, syscall.EINVAL)
