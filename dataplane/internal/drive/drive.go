@@ -1,0 +1,203 @@
+// Package drive keeps bytes on one drive, and knows which drives make up a
+// node. It knows no objects.
+//
+// A drive is a folder:
+//
+//	identity           which deployment and drive this is; see identity.go
+//	segments/HEX.s     erasure-coded shards
+//	segments/HEX.p     packed copies of small objects
+//
+// A segment is a preallocated file of bare shard bytes, named by a random
+// 64-bit number. It is filled from front to back by one run of the server, and
+// no range of it is ever written twice. So a stale location can only lead to
+// the right bytes or to a failed checksum, and a write that hangs can do no
+// harm when it finally lands.
+package drive
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+
+	"github.com/google/uuid"
+
+	"github.com/penstock/penstock/hwprofiles"
+	"github.com/penstock/penstock/hwprofiles/disk"
+)
+
+var (
+	// ErrOffline reports that the drive is out of service.
+	ErrOffline = errors.New("drive is out of service")
+	// ErrFull reports that the drive has no room for more data.
+	ErrFull = errors.New("drive is full")
+)
+
+// Config is what all the drives of a node share.
+type Config struct {
+	FS      disk.FS
+	Profile hwprofiles.Profile
+	// Random must be safe for concurrent use.
+	Random io.Reader
+	Logger *slog.Logger
+}
+
+// Drive is one member of a node. It keeps its identity, and the holds on its
+// segments, while it goes out of service and comes back.
+type Drive struct {
+	id  uuid.UUID
+	cfg *Config
+	// changed is called, with no lock held, when the drive leaves service.
+	changed func()
+
+	service atomic.Pointer[service]
+	// slowUntil is when, in Unix nanoseconds, reads may try the drive again.
+	slowUntil atomic.Int64
+
+	mu    sync.Mutex
+	holds map[SegmentID]int
+	fault error
+}
+
+// service is one unbroken period in which a drive works. Nothing of it is used
+// again after a fault: a failed sync leaves files in an unknown state.
+type service struct {
+	drive  *Drive
+	dir    string
+	lock   io.Closer
+	direct bool
+	device uint64
+
+	space  space
+	queue  queue
+	reader reader
+}
+
+func newDrive(id uuid.UUID, cfg *Config, changed func()) *Drive {
+	return &Drive{id: id, cfg: cfg, changed: changed, holds: map[SegmentID]int{}, fault: errors.New("not found among the folders")}
+}
+
+// ID returns the drive's UUID.
+func (d *Drive) ID() uuid.UUID { return d.id }
+
+// Online reports whether the drive is in service.
+func (d *Drive) Online() bool { return d.service.Load() != nil }
+
+// Dir returns the drive's folder, or "" while it is out of service.
+func (d *Drive) Dir() string {
+	if s := d.service.Load(); s != nil {
+		return s.dir
+	}
+	return ""
+}
+
+// Direct reports whether the drive is written with direct I/O.
+func (d *Drive) Direct() bool {
+	s := d.service.Load()
+	return s != nil && s.direct
+}
+
+// Device returns a number that is equal for drives on the same device.
+func (d *Drive) Device() uint64 {
+	if s := d.service.Load(); s != nil {
+		return s.device
+	}
+	return 0
+}
+
+// start puts the drive into service in a folder that is locked and carries its
+// identity. On success the drive owns the lock.
+func (d *Drive) start(dir string, lock io.Closer) error {
+	s := &service{drive: d, dir: dir, lock: lock}
+	if err := disk.MkdirAll(d.cfg.FS, s.segmentDir()); err != nil {
+		return err
+	}
+	volume, err := d.cfg.FS.Volume(dir)
+	if err != nil {
+		return err
+	}
+	if s.direct, err = takesDirectIO(d.cfg, dir); err != nil {
+		return err
+	}
+	s.device = volume.Device
+	s.space.measured(volume)
+	s.queue.service = s
+	s.reader.service = s
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.fault = nil
+	d.service.Store(s)
+	return nil
+}
+
+// takesDirectIO finds out whether the folder's file system and device accept
+// direct I/O at the profile's alignment. It only reads, so it works on a full
+// drive.
+func takesDirectIO(cfg *Config, dir string) (bool, error) {
+	f, err := cfg.FS.Open(filepath.Join(dir, identityName), disk.ReadOnly|disk.Direct)
+	if errors.Is(err, disk.ErrNoDirectIO) {
+		return false, nil
+	}
+	if err != nil {
+		return false, err
+	}
+	_, err = f.ReadAt(disk.AlignedBytes(cfg.Profile.AlignBytes), 0)
+	return err == nil || errors.Is(err, io.EOF), f.Close()
+}
+
+func (s *service) segmentDir() string { return filepath.Join(s.dir, segmentsName) }
+
+// Fail takes the drive out of service. Writes that wait on it end at once.
+func (d *Drive) Fail(cause error) {
+	if s := d.service.Load(); s != nil {
+		s.fail(cause)
+	}
+}
+
+func (s *service) fail(cause error) {
+	if !s.end(cause) {
+		return
+	}
+	s.drive.cfg.Logger.Error("drive is out of service", "drive", s.dir, "id", s.drive.id, "cause", cause)
+	go s.closeFiles() // Closing can hang on a drive that hangs.
+	s.drive.changed()
+}
+
+// end stops the service, and reports whether it was still running.
+func (s *service) end(cause error) bool {
+	d := s.drive
+	d.mu.Lock()
+	running := d.service.CompareAndSwap(s, nil)
+	if running {
+		d.fault = cause
+	}
+	d.mu.Unlock()
+	if running {
+		s.queue.abort(fmt.Errorf("%w: %s: %v", ErrOffline, s.dir, cause))
+	}
+	return running
+}
+
+// closeFiles ignores errors: what had to be durable was synced before.
+func (s *service) closeFiles() {
+	s.space.closeSegments()
+	s.reader.closeAll()
+	_ = s.lock.Close()
+}
+
+func (d *Drive) close() {
+	if s := d.service.Load(); s != nil && s.end(errors.New("closed")) {
+		s.closeFiles()
+	}
+}
+
+func (d *Drive) hold(id SegmentID, delta int) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.holds[id] += delta; d.holds[id] == 0 {
+		delete(d.holds, id)
+	}
+}

@@ -1,0 +1,123 @@
+package drive
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/penstock/penstock/hwprofiles/disk"
+)
+
+const segmentsName = "segments"
+
+// Kind separates data that is reclaimed in different ways.
+type Kind uint8
+
+const (
+	// Striped segments hold aligned shards, whose space a hole can give back.
+	Striped Kind = iota
+	// Packed segments hold small objects back to back, and need compacting.
+	Packed
+	kinds
+)
+
+// SegmentID names a segment of a drive. It is random and never zero, and its
+// lowest bit is the segment's Kind.
+type SegmentID uint64
+
+// Kind returns what the segment holds.
+func (id SegmentID) Kind() Kind { return Kind(id & 1) }
+
+func (id SegmentID) fileName() string {
+	return fmt.Sprintf("%016x.%c", uint64(id), "sp"[id.Kind()])
+}
+
+func newSegmentID(random io.Reader, kind Kind) (SegmentID, error) {
+	var b [8]byte
+	if _, err := io.ReadFull(random, b[:]); err != nil {
+		return 0, fmt.Errorf("naming a segment: %w", err)
+	}
+	return SegmentID(binary.BigEndian.Uint64(b[:])&^1 | 2 | uint64(kind)), nil
+}
+
+// segment is a segment that is being written. Its file is made by the first
+// write, on a queue worker, so that reserving space never waits for the drive.
+type segment struct {
+	service   *service
+	id        SegmentID
+	sizeBytes int64
+	// usedBytes is guarded by the space's lock.
+	usedBytes int64
+	// users counts unreleased shards, and writers those not yet synced. Each
+	// counts one more while the segment's space is being handed out.
+	users, writers atomic.Int32
+
+	create sync.Once
+	file   disk.File
+	err    error
+}
+
+func (s *service) segmentPath(id SegmentID) string {
+	return filepath.Join(s.segmentDir(), id.fileName())
+}
+
+func (g *segment) open() (disk.File, error) {
+	g.create.Do(func() { g.file, g.err = g.makeFile() })
+	return g.file, g.err
+}
+
+func (g *segment) makeFile() (disk.File, error) {
+	s := g.service
+	fsys, path := s.drive.cfg.FS, s.segmentPath(g.id)
+	flags := disk.Create
+	if s.direct {
+		flags |= disk.Direct
+	}
+	f, err := fsys.Open(path, flags)
+	if err != nil {
+		return nil, err
+	}
+	if err = f.Allocate(g.sizeBytes); err == nil {
+		err = fsys.SyncDir(s.segmentDir())
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.Close(), fsys.Remove(path))
+	}
+	return f, nil
+}
+
+func (g *segment) retain() {
+	g.users.Add(1)
+	g.writers.Add(1)
+}
+
+// release drops one user. The last one lets the segment be reclaimed.
+func (g *segment) release() {
+	if g.users.Add(-1) == 0 {
+		g.service.drive.hold(g.id, -1)
+	}
+}
+
+// doneWriting drops one writer. The last one closes the file.
+func (g *segment) doneWriting() {
+	if g.writers.Add(-1) == 0 {
+		go g.closeFile() // The caller holds locks, and must not wait for the drive.
+	}
+}
+
+func (g *segment) closeFile() {
+	g.create.Do(func() { g.err = fs.ErrClosed })
+	if g.file != nil {
+		_ = g.file.Close()
+	}
+}
+
+func isFull(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+}

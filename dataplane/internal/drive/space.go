@@ -1,0 +1,113 @@
+package drive
+
+import (
+	"sync"
+
+	"github.com/penstock/penstock/hwprofiles/disk"
+)
+
+const (
+	// packedShare makes packed segments smaller than striped ones, since
+	// compaction moves a whole segment at a time.
+	packedShare = 8
+	// Data leaves a 32nd of a drive, and at most maxHeadroomBytes, free for
+	// metadata and compaction.
+	headroomShare    = 32
+	maxHeadroomBytes = 16 << 30
+)
+
+// space hands out the ranges of a drive's current segments.
+type space struct {
+	mu      sync.Mutex
+	current [kinds]*segment
+	// volume is the last measurement, less the segments begun since.
+	volume disk.Volume
+	closed bool
+}
+
+func (sp *space) measured(v disk.Volume) {
+	sp.mu.Lock()
+	defer sp.mu.Unlock()
+	sp.volume = v
+}
+
+// Reserve sets aside sizeBytes, a multiple of the profile's alignment, for a
+// shard. It does no I/O. The caller must release the shard.
+func (d *Drive) Reserve(shard *Shard, kind Kind, sizeBytes int64) error {
+	s := d.service.Load()
+	if s == nil {
+		return ErrOffline
+	}
+	sp := &s.space
+	sp.mu.Lock()
+	defer sp.mu.Unlock()
+	if sp.closed {
+		return ErrOffline
+	}
+	g := sp.current[kind]
+	if g == nil || g.usedBytes+sizeBytes > g.sizeBytes {
+		var err error
+		if g, err = s.nextSegment(kind, sizeBytes); err != nil {
+			return err
+		}
+	}
+	g.retain()
+	*shard = Shard{segment: g, offset: g.usedBytes}
+	g.usedBytes += sizeBytes
+	return nil
+}
+
+// nextSegment replaces the current segment of a kind. Segments shrink as the
+// drive fills, so that preallocation strands little of the last space.
+func (s *service) nextSegment(kind Kind, atLeastBytes int64) (*segment, error) {
+	sp, cfg := &s.space, s.drive.cfg
+	roomBytes := sp.volume.FreeBytes - min(sp.volume.TotalBytes/headroomShare, maxHeadroomBytes)
+	if roomBytes < atLeastBytes {
+		return nil, ErrFull
+	}
+	sizeBytes := cfg.Profile.SegmentBytes
+	if kind == Packed {
+		sizeBytes /= packedShare
+	}
+	sizeBytes = max(atLeastBytes, min(sizeBytes, roomBytes/8)&^(maxAlignBytes-1))
+	id, err := newSegmentID(cfg.Random, kind)
+	if err != nil {
+		return nil, err
+	}
+	g := &segment{service: s, id: id, sizeBytes: sizeBytes}
+	g.retain()
+	s.drive.hold(id, 1)
+	sp.seal(kind)
+	sp.current[kind] = g
+	sp.volume.FreeBytes -= sizeBytes
+	return g, nil
+}
+
+// seal stops handing out the current segment of a kind. It needs the lock.
+func (sp *space) seal(kind Kind) {
+	if g := sp.current[kind]; g != nil {
+		sp.current[kind] = nil
+		g.doneWriting()
+		g.release()
+	}
+}
+
+// ranOut notes that a segment met a full file system, which the measurements
+// had not shown.
+func (sp *space) ranOut(g *segment) {
+	sp.mu.Lock()
+	defer sp.mu.Unlock()
+	sp.volume.FreeBytes = 0
+	if kind := g.id.Kind(); sp.current[kind] == g {
+		sp.seal(kind)
+	}
+}
+
+func (sp *space) closeSegments() {
+	sp.mu.Lock()
+	defer sp.mu.Unlock()
+	sp.closed = true
+	for kind := range kinds {
+		sp.seal(kind)
+	}
+}

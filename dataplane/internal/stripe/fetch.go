@@ -1,0 +1,191 @@
+package stripe
+
+import (
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/drive"
+)
+
+var (
+	errMissing = errors.New("shard is missing")
+	errRotten  = errors.New("block fails its checksum")
+)
+
+// shardSet is a set of shard numbers.
+type shardSet uint64
+
+func (s shardSet) has(shard int) bool { return s&(1<<shard) != 0 }
+func (s *shardSet) add(shard int)     { *s |= 1 << shard }
+
+// fetch reads and verifies blocks of one stripe. One goroutine owns it, and
+// may give up on a slow read: the buffer is freed when the last read ends.
+type fetch struct {
+	store  *Store
+	extent *extent
+	stripe int
+	// fromDevice bypasses the page cache.
+	fromDevice bool
+
+	buf   buffer
+	slots int
+	users atomic.Int32
+
+	// blocks holds the verified blocks, by shard.
+	blocks          [][]byte
+	pending, failed shardSet
+	results         chan result
+	// waited is set if any block had to come from a device.
+	waited bool
+	cause  error
+}
+
+type result struct {
+	shard int
+	block []byte
+	err   error
+}
+
+// slotBytes is the buffer space that reading one block of a stripe takes.
+func (e *extent) slotBytes(stripe int) int { return drive.BufferBytes(e.BlockLen(stripe)) }
+
+func (s *Store) newFetch(e *extent, stripe int, buf buffer) *fetch {
+	f := &fetch{store: s, extent: e, stripe: stripe, buf: buf, blocks: make([][]byte, e.Shards())}
+	f.users.Store(1)
+	return f
+}
+
+func (f *fetch) release() {
+	if f != nil && f.users.Add(-1) == 0 {
+		f.buf.release()
+	}
+}
+
+// nextSlot hands out the buffer, a block at a time.
+func (f *fetch) nextSlot() []byte {
+	size := f.extent.slotBytes(f.stripe)
+	f.slots++
+	return f.buf.bytes[(f.slots-1)*size : f.slots*size : f.slots*size]
+}
+
+// driveOf returns the drive that holds a shard, or nil if none in service does.
+func (s *Store) driveOf(e *extent, shard int) *drive.Drive {
+	if l := e.Locations[shard]; !l.Missing() {
+		if d := s.drives.Drive(l.Drive); d != nil && d.Online() {
+			return d
+		}
+	}
+	return nil
+}
+
+// ready reports whether a shard is worth asking for first.
+func (s *Store) ready(e *extent, shard int) bool {
+	d := s.driveOf(e, shard)
+	return d != nil && !d.Slow()
+}
+
+// start reads a block: at once if it is cached, else on a goroutine of its own.
+func (f *fetch) start(shard int) {
+	e, d := f.extent, f.store.driveOf(f.extent, shard)
+	if d == nil {
+		f.record(result{shard: shard, err: errMissing})
+		return
+	}
+	l, slot := e.Locations[shard], f.nextSlot()
+	at := drive.Range{Segment: drive.SegmentID(l.Segment), Offset: l.Offset + int64(f.stripe)*int64(e.BlockBytes), Length: e.BlockLen(f.stripe)}
+	if !f.fromDevice {
+		if block := d.TryRead(at, slot); block != nil {
+			f.record(f.verify(shard, block))
+			return
+		}
+	}
+	if f.results == nil {
+		f.results = make(chan result, e.Shards())
+	}
+	f.waited = true
+	f.pending.add(shard)
+	f.users.Add(1)
+	go f.read(d, shard, at, slot)
+}
+
+func (f *fetch) read(d *drive.Drive, shard int, at drive.Range, slot []byte) {
+	began := time.Now()
+	block, err := d.Read(at, slot, f.fromDevice)
+	r := result{shard: shard, err: err}
+	if err == nil {
+		f.store.latency.observe(time.Since(began))
+		r = f.verify(shard, block)
+	}
+	f.release()
+	f.results <- r
+}
+
+func (f *fetch) verify(shard int, block []byte) result {
+	if e := f.extent; checksum.Block(e.id, e.SumShard(shard), f.stripe, block) != e.Sum(shard, f.stripe) {
+		return result{shard: shard, err: errRotten}
+	}
+	return result{shard: shard, block: block}
+}
+
+func (f *fetch) record(r result) {
+	f.pending &^= 1 << r.shard
+	if r.err != nil {
+		f.failed.add(r.shard)
+		f.cause = r.err
+		return
+	}
+	f.blocks[r.shard] = r.block
+}
+
+// collect records the next read to end. If none does in time, it marks the
+// drives that it waited for as slow, and returns false.
+func (f *fetch) collect(patience time.Duration) bool {
+	select {
+	case r := <-f.results:
+		f.record(r)
+		return true
+	default:
+	}
+	timer := time.NewTimer(patience)
+	defer timer.Stop()
+	select {
+	case r := <-f.results:
+		f.record(r)
+		return true
+	case <-timer.C:
+	}
+	for shard := range f.blocks {
+		if d := f.store.driveOf(f.extent, shard); d != nil && f.pending.has(shard) {
+			d.NoteSlow()
+		}
+	}
+	return false
+}
+
+// await returns a block that was started, or nil if it failed or is slow.
+func (f *fetch) await(shard int) []byte {
+	for f.pending.has(shard) && f.collect(f.store.latency.patience()) {
+	}
+	return f.blocks[shard]
+}
+
+// latency follows how long reads from devices take, to tell a slow drive from
+// a busy node.
+type latency struct{ meanNanos atomic.Int64 }
+
+const (
+	minPatience    = 100 * time.Millisecond
+	patienceFactor = 8
+)
+
+func (l *latency) observe(d time.Duration) {
+	mean := l.meanNanos.Load()
+	l.meanNanos.Store(mean + (int64(min(d, l.patience()))-mean)/32)
+}
+
+// patience is how long a read waits for one drive before it asks others.
+func (l *latency) patience() time.Duration {
+	return max(minPatience, patienceFactor*time.Duration(l.meanNanos.Load()))
+}

@@ -1,0 +1,112 @@
+package stripe
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/erasure"
+	"github.com/penstock/penstock/meta"
+)
+
+// placement is the shards of one write, each on a drive of its own. Shards for
+// which there was no drive are left unreserved, parity first.
+type placement struct {
+	scheme erasure.Scheme
+	shards []drive.Shard
+}
+
+// place reserves shardBytes on as many drives as the scheme has shards.
+func (s *Store) place(scheme erasure.Scheme, kind drive.Kind, shardBytes int64) (placement, error) {
+	p := placement{scheme, make([]drive.Shard, scheme.Shards())}
+	drives := s.drives.Drives()
+	first, placed, full := s.turn.Add(1), 0, false
+	for i := 0; i < len(drives) && placed < len(p.shards); i++ {
+		err := drives[(first+uint64(i))%uint64(len(drives))].Reserve(&p.shards[placed], kind, shardBytes)
+		if err == nil {
+			placed++
+		}
+		full = full || errors.Is(err, drive.ErrFull)
+	}
+	err := p.check(false)
+	if full && placed < len(p.shards) {
+		err = ErrFull
+	}
+	if err != nil {
+		p.release()
+		return placement{}, err
+	}
+	return p, nil
+}
+
+// check reports whether the shards that are sound so far may be acknowledged:
+// they must survive one more failure. A shard lost to a full drive fails the
+// write, since there would be no room to repair it either.
+func (p placement) check(requireAll bool) error {
+	need := p.scheme.Data + min(p.scheme.Parity, 1)
+	if requireAll {
+		need = len(p.shards)
+	}
+	sound, cause := 0, error(nil)
+	for i := range p.shards {
+		if !p.shards[i].Reserved() {
+			continue
+		}
+		switch err := p.shards[i].Err(); {
+		case err == nil:
+			sound++
+		case errors.Is(err, drive.ErrFull):
+			return ErrFull
+		default:
+			cause = cmp.Or(cause, err)
+		}
+	}
+	if sound < need {
+		return errors.Join(fmt.Errorf("%w: %d of %d shards can be written, and %d are needed", ErrUnavailable, sound, len(p.shards), need), cause)
+	}
+	return nil
+}
+
+// counter is a drive.Waiter that counts the events it waits for.
+type counter interface {
+	drive.Waiter
+	Add(delta int)
+}
+
+// write queues block(i) for each shard i, at offset.
+func (p placement) write(block func(shard int) []byte, offset int64, done counter) {
+	for i := range p.shards {
+		if p.shards[i].Reserved() {
+			done.Add(1)
+			p.shards[i].Write(block(i), offset, done)
+		}
+	}
+}
+
+func (p placement) sync(durable counter) {
+	for i := range p.shards {
+		if p.shards[i].Reserved() {
+			durable.Add(1)
+			p.shards[i].Sync(durable)
+		}
+	}
+}
+
+// locations returns where the sound shards are, once they have been synced.
+func (p placement) locations() []meta.Location {
+	locations := make([]meta.Location, len(p.shards))
+	for i := range p.shards {
+		if sh := &p.shards[i]; sh.Reserved() && sh.Err() == nil {
+			d, segment, offset := sh.Place()
+			locations[i] = meta.Location{Drive: d.ID(), Segment: uint64(segment), Offset: offset}
+		}
+	}
+	return locations
+}
+
+func (p placement) release() {
+	for i := range p.shards {
+		p.shards[i].Release()
+	}
+}

@@ -1,0 +1,111 @@
+// Package stripe turns bytes into shards on drives, and back.
+//
+// Bytes are stored as extents. A large body is cut into stripes, and each
+// stripe goes from the socket through hashing and Reed-Solomon to the drives in
+// one aligned buffer. A small body is packed with others and written as m+1
+// whole copies. Each extent has a reference-counted record in the metadata
+// store, which holds its shards' locations and the sum of every block.
+package stripe
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/erasure"
+	"github.com/penstock/penstock/hwprofiles"
+	"github.com/penstock/penstock/meta"
+)
+
+var (
+	// ErrGone reports that an extent was freed: its object has been replaced
+	// or deleted since it was looked up.
+	ErrGone = errors.New("the data has been freed")
+	// ErrUnavailable reports that too few drives took a write.
+	ErrUnavailable = errors.New("too few drives are in service")
+	// ErrUnreadable reports that too few shards of a stripe could be read.
+	ErrUnreadable = errors.New("too few shards are readable")
+	// ErrFull reports that the drives have no room for a write.
+	ErrFull = drive.ErrFull
+	// ErrBusy reports that the memory budget stayed spent for too long.
+	ErrBusy = errors.New("the memory budget is spent")
+	// ErrLength reports a source that ended before or after its stated size.
+	ErrLength = errors.New("the body's length differs from its stated size")
+)
+
+// Config is what a Store is made from.
+type Config struct {
+	Drives  *drive.Set
+	Meta    meta.Store
+	Profile hwprofiles.Profile
+	Random  io.Reader
+	Now     func() time.Time
+	Logger  *slog.Logger
+}
+
+// Store reads and writes extents. It is safe for concurrent use.
+type Store struct {
+	drives  *drive.Set
+	meta    meta.Store
+	profile hwprofiles.Profile
+	scheme  erasure.Scheme
+	log     *slog.Logger
+
+	memory  *memory
+	packer  *packer
+	pins    pins
+	latency latency
+	coders  sync.Map // erasure.Scheme to *erasure.Coder
+
+	idPrefix [8]byte
+	lastID   atomic.Uint64
+	// turn rotates placement over the drives.
+	turn atomic.Uint64
+	// uploads counts the striped writes under way.
+	uploads atomic.Int32
+}
+
+// New returns a store over drives and metadata that the caller keeps open
+// until after Close.
+func New(cfg Config) (*Store, error) {
+	s := &Store{drives: cfg.Drives, meta: cfg.Meta, profile: cfg.Profile, scheme: cfg.Drives.Scheme(), log: cfg.Logger}
+	// Seconds first, so that new extents sort together at the table's end.
+	binary.BigEndian.PutUint32(s.idPrefix[:], uint32(cfg.Now().Unix()))
+	if _, err := io.ReadFull(cfg.Random, s.idPrefix[4:]); err != nil {
+		return nil, fmt.Errorf("naming extents: %w", err)
+	}
+	var err error
+	if s.memory, err = newMemory(cfg.Profile.MemoryBudgetBytes); err != nil {
+		return nil, err
+	}
+	s.packer = newPacker(s)
+	return s, nil
+}
+
+// Close gives back the store's memory.
+func (s *Store) Close() { s.memory.close() }
+
+func (s *Store) newID() (id meta.ExtentID) {
+	copy(id[:], s.idPrefix[:])
+	binary.BigEndian.PutUint64(id[len(s.idPrefix):], s.lastID.Add(1))
+	return id
+}
+
+func (s *Store) coder(scheme erasure.Scheme) (*erasure.Coder, error) {
+	if c, ok := s.coders.Load(scheme); ok {
+		return c.(*erasure.Coder), nil
+	}
+	c, err := erasure.NewCoder(scheme)
+	if err == nil {
+		s.coders.Store(scheme, c)
+	}
+	return c, err
+}
+
+func roundUp(n, unit int) int { return (n + unit - 1) / unit * unit }

@@ -1,0 +1,226 @@
+package stripe
+
+import (
+	"io"
+	"sync"
+	"sync/atomic"
+
+	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/erasure"
+	"github.com/penstock/penstock/meta"
+)
+
+const (
+	// An upload's first extent has at most firstExtentStripes, and each later
+	// one as many as were received before it. So a client cannot reserve much
+	// more space than it sends.
+	firstExtentStripes = 16
+	// maxExtentStripes keeps an extent's record, with its sums, small.
+	maxExtentStripes = 128
+	// minBlockBytes is as far as blocks shrink when memory is short.
+	minBlockBytes = 32 << 10
+)
+
+// upload is the write pipeline of one large body. While the caller's goroutine
+// receives and encodes a stripe, earlier ones are being hashed and written.
+type upload struct {
+	store   *Store
+	body    *source
+	opts    WriteOptions
+	coder   *erasure.Coder
+	written *Written
+
+	// window holds a token for each stripe buffer in use.
+	window  chan struct{}
+	hashing chan *flight
+	// pending counts the stripes and syncs that are under way.
+	pending sync.WaitGroup
+	stripes int
+	blocks  [][]byte
+}
+
+// flight is one stripe buffer on its way through the pipeline.
+type flight struct {
+	upload *upload
+	buf    buffer
+	data   []byte
+	users  atomic.Int32
+}
+
+func (s *Store) writeStriped(w *Written, body *source, opts WriteOptions) error {
+	coder, err := s.coder(s.scheme)
+	if err != nil {
+		return err
+	}
+	s.uploads.Add(1)
+	defer s.uploads.Add(-1)
+	u := &upload{
+		store: s, body: body, opts: opts, coder: coder, written: w,
+		window: make(chan struct{}, s.profile.StripesInFlight), blocks: make([][]byte, s.scheme.Shards()),
+	}
+	if err := u.run(); err != nil {
+		return err
+	}
+	for i, p := range w.placements {
+		if err := p.check(opts.RequireAll); err != nil {
+			return err
+		}
+		w.extents[i].Locations = p.locations()
+	}
+	return nil
+}
+
+// run returns only when the drives and the hasher have let go of every buffer.
+func (u *upload) run() error {
+	defer func() {
+		if u.hashing != nil {
+			close(u.hashing)
+		}
+		u.pending.Wait()
+	}()
+	for !u.body.ended {
+		if err := u.writeExtent(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// plan returns the geometry of the next extent, with the most it may hold.
+func (u *upload) plan() erasure.Geometry {
+	s := u.store
+	g := erasure.Geometry{Scheme: s.scheme, BlockBytes: s.blockBytes(), AlignBytes: s.profile.AlignBytes}
+	stripes := min(max(u.stripes, firstExtentStripes), maxExtentStripes, max(1, int(s.profile.SegmentBytes/4)/g.BlockBytes))
+	g.SizeBytes = int64(stripes) * int64(g.Data) * int64(g.BlockBytes)
+	if u.body.remaining >= 0 {
+		g.SizeBytes = min(g.SizeBytes, u.body.remaining)
+	}
+	return g
+}
+
+// blockBytes is the profile's block size, halved until the budget has room for
+// every running upload. Many slow clients then share it instead of queueing.
+func (s *Store) blockBytes() int {
+	blocks := int64(s.uploads.Load()) * int64(s.profile.StripesInFlight*s.scheme.Shards())
+	size := s.profile.BlockBytes
+	for size > minBlockBytes && blocks*int64(size) > s.memory.largeBytes {
+		size = roundUp(size/2, s.profile.AlignBytes)
+	}
+	return size
+}
+
+func (u *upload) writeExtent() error {
+	s, plan := u.store, u.plan()
+	f, err := u.receive(plan, 0)
+	if err != nil || f == nil {
+		return err
+	}
+	if u.body.ended { // The size is known now, even if it was not stated.
+		plan.SizeBytes = int64(len(f.data))
+		if u.stripes == 0 && s.isSmall(plan.SizeBytes) {
+			defer f.Done()
+			return s.packer.write(u.written, f.data, u.opts)
+		}
+	}
+	p, err := s.place(plan.Scheme, drive.Striped, plan.ShardBytes())
+	if err != nil {
+		f.Done()
+		return err
+	}
+	u.written.placements = append(u.written.placements, p)
+
+	id, e := s.newID(), meta.Extent{Geometry: plan}
+	e.SizeBytes = 0
+	for stripe := 0; f != nil; {
+		e.SizeBytes += int64(len(f.data))
+		last := u.body.ended || stripe == plan.Stripes()-1
+		if err := u.send(f, id, &e, p, stripe); err != nil {
+			return err
+		}
+		if stripe++; last {
+			break
+		}
+		if f, err = u.receive(plan, stripe); err != nil {
+			return err
+		}
+	}
+	p.sync(&u.pending)
+	u.written.add(id, e)
+	return nil
+}
+
+// receive reads one stripe's payload. It returns nil if the body had no more.
+func (u *upload) receive(plan erasure.Geometry, stripe int) (*flight, error) {
+	u.window <- struct{}{}
+	u.pending.Add(1)
+	f := &flight{upload: u}
+	f.Add(1)
+	defer f.Done() // Also if the source panics.
+	var err error
+	if f.buf, err = u.store.memory.get(plan.Shards() * plan.BlockLen(stripe)); err != nil {
+		return nil, err
+	}
+	n, err := u.body.fill(f.buf.bytes[:plan.DataBytes(stripe)])
+	if err != nil || n == 0 {
+		return nil, err
+	}
+	f.data = f.buf.bytes[:n]
+	f.Add(1)
+	return f, nil
+}
+
+// send hashes, encodes and queues the last stripe of e, and gives up f.
+func (u *upload) send(f *flight, id meta.ExtentID, e *meta.Extent, p placement, stripe int) error {
+	defer f.Done()
+	if err := p.check(u.opts.RequireAll); err != nil {
+		return err
+	}
+	u.hash(f)
+	u.stripes++
+	length := e.BlockLen(stripe)
+	clear(f.buf.bytes[len(f.data) : e.Data*length])
+	for shard := range u.blocks {
+		u.blocks[shard] = f.buf.bytes[shard*length : (shard+1)*length]
+	}
+	if err := u.coder.Encode(u.blocks); err != nil {
+		return err
+	}
+	for shard := range e.SumsPerStripe() {
+		e.AddSum(checksum.Block(id, shard, stripe, u.blocks[shard]))
+	}
+	p.write(func(shard int) []byte { return u.blocks[shard] }, int64(stripe)*int64(e.BlockBytes), f)
+	return nil
+}
+
+// hash passes the stripe to the upload's hashing goroutine, started at need.
+func (u *upload) hash(f *flight) {
+	if u.opts.Hash == nil {
+		return
+	}
+	if u.hashing == nil {
+		u.hashing = make(chan *flight, cap(u.window))
+		go hashFlights(u.opts.Hash, u.hashing)
+	}
+	f.Add(1)
+	u.hashing <- f
+}
+
+func hashFlights(hash io.Writer, flights <-chan *flight) {
+	for f := range flights {
+		_, _ = hash.Write(f.data)
+		f.Done()
+	}
+}
+
+// Add counts more users of the buffer.
+func (f *flight) Add(delta int) { f.users.Add(int32(delta)) }
+
+// Done drops one user. The last one frees the buffer and its place in the window.
+func (f *flight) Done() {
+	if f.users.Add(-1) == 0 {
+		f.buf.release()
+		<-f.upload.window
+		f.upload.pending.Done()
+	}
+}

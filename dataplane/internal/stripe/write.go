@@ -1,0 +1,138 @@
+package stripe
+
+import (
+	"errors"
+	"io"
+
+	"github.com/penstock/penstock/meta"
+)
+
+// WriteOptions adjusts one Write.
+type WriteOptions struct {
+	// Hash, if set, is given all the bytes in order, possibly on another
+	// goroutine. Its errors are not looked at, as with hash.Hash.
+	Hash io.Writer
+	// RequireAll fails the write unless every shard reached a drive.
+	RequireAll bool
+}
+
+// Written is a body whose shards are durable, but which nothing refers to yet.
+type Written struct {
+	Refs      []meta.ExtentRef
+	SizeBytes int64
+
+	extents    []meta.Extent
+	placements []placement
+	pack       *pack
+}
+
+// Write stores what src holds, which is sizeBytes long, or of unknown length
+// if that is negative. It reads src up to io.EOF, so that a source can verify
+// itself last, and passes its errors on. The caller must release the result.
+func (s *Store) Write(src io.Reader, sizeBytes int64, opts WriteOptions) (*Written, error) {
+	w := new(Written)
+	body := source{reader: src, remaining: sizeBytes}
+	var err error
+	switch {
+	case sizeBytes == 0:
+		err = body.expectEnd()
+	case sizeBytes > 0 && s.isSmall(sizeBytes):
+		err = s.receiveSmall(w, &body, opts)
+	default:
+		err = s.writeStriped(w, &body, opts)
+	}
+	if err != nil {
+		w.Release()
+		return nil, err
+	}
+	return w, nil
+}
+
+func (s *Store) isSmall(sizeBytes int64) bool { return sizeBytes < int64(s.profile.SmallObjectBytes) }
+
+func (s *Store) receiveSmall(w *Written, body *source, opts WriteOptions) error {
+	buf, err := s.memory.get(int(body.remaining))
+	if err != nil {
+		return err
+	}
+	defer buf.release()
+	if _, err := body.fill(buf.bytes); err != nil {
+		return err
+	}
+	return s.packer.write(w, buf.bytes, opts)
+}
+
+func (w *Written) add(id meta.ExtentID, e meta.Extent) {
+	e.References = 1
+	w.Refs = append(w.Refs, meta.ExtentRef{ID: id, SizeBytes: e.SizeBytes})
+	w.extents = append(w.extents, e)
+	w.SizeBytes += e.SizeBytes
+}
+
+// Stage adds the extents' records to a transaction, each with one reference.
+func (w *Written) Stage(tx *meta.Txn) {
+	var scratch [256]byte
+	record := scratch[:0]
+	for i := range w.extents {
+		key := w.Refs[i].ID.Key(meta.ExtentLive)
+		record = w.extents[i].Append(record[:0])
+		tx.Put(key[:], record)
+	}
+}
+
+// Release ends the write, after its commit or instead of one. Space that no
+// committed record names is reclaimed.
+func (w *Written) Release() {
+	for _, p := range w.placements {
+		p.release()
+	}
+	if w.pack != nil {
+		w.pack.leave()
+	}
+	w.placements, w.pack = nil, nil
+}
+
+// source is a body that is held to its stated size.
+type source struct {
+	reader io.Reader
+	// remaining is negative while the size is unknown.
+	remaining int64
+	ended     bool
+}
+
+// fill reads until p is full or the body ends. p must not reach past a known end.
+func (b *source) fill(p []byte) (n int, err error) {
+	for n < len(p) && !b.ended {
+		var got int
+		got, err = b.reader.Read(p[n:])
+		n += got
+		if b.ended = err == io.EOF; err != nil && !b.ended { //nolint:errorlint // Only the bare value means a clean end.
+			return n, err
+		}
+	}
+	if b.remaining < 0 {
+		return n, nil
+	}
+	if n < len(p) {
+		return n, errors.Join(ErrLength, io.ErrUnexpectedEOF)
+	}
+	if b.remaining -= int64(n); b.remaining == 0 {
+		return n, b.expectEnd()
+	}
+	if b.ended {
+		return n, errors.Join(ErrLength, io.ErrUnexpectedEOF)
+	}
+	return n, nil
+}
+
+func (b *source) expectEnd() error {
+	if b.ended {
+		return nil
+	}
+	b.remaining = -1
+	n, err := b.fill(make([]byte, 1))
+	if b.remaining = 0; n > 0 {
+		return ErrLength
+	}
+	return err
+}
