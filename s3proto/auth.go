@@ -7,11 +7,6 @@ const (
 	maxPresignSeconds = 7 * 24 * 60 * 60
 )
 
-var (
-	errExpired = ErrAccessDenied.WithMessage("Request has expired")
-	errNoDate  = ErrAccessDenied.WithMessage("Authentication needs a valid Date or x-amz-date header.")
-)
-
 // SignatureVersion says how a request is signed.
 type SignatureVersion uint8
 
@@ -122,22 +117,9 @@ func (r *Request) timelyCredential() (*Credential, error) {
 	case !c.Presigned && now.Sub(c.SignedAt).Abs() > maxClockSkew:
 		return nil, ErrRequestTimeTooSkewed
 	case c.Presigned && now.After(c.expires):
-		return nil, errExpired
+		return nil, ErrAccessDenied.WithMessage("Request has expired")
 	case c.Presigned && c.SignedAt.Sub(now) > maxClockSkew:
 		return nil, ErrAccessDenied.WithMessage("Request is not valid yet")
 	}
 	return c, nil
-}
-
-// requestTime returns the time of a request that is signed in its header.
-func (r *Request) requestTime() (time.Time, bool) {
-	date := r.Header(HeaderAmzDate)
-	if date == nil {
-		date = r.Header(HeaderDate)
-	}
-	t, ok := parseTimestamp(date)
-	if !ok {
-		t, ok = ParseHTTPTime(date)
-	}
-	return t, ok && t.Unix() >= 0
 }

@@ -187,7 +187,7 @@ func (c *Conn) Finish() bool {
 		c.Release()
 		return false
 	}
-	if len(bytes.TrimLeft(ex.in.pending, "\r\n")) == 0 {
+	if len(ex.in.pending) == 0 || string(ex.in.pending) == "\r\n" {
 		c.recycle()
 	} else if c.config.Poison {
 		ex.in.pending = ex.head[:copy(ex.head, ex.in.pending)]

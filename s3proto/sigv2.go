@@ -20,12 +20,17 @@ func (c *Credential) parseV2Header(r *Request, value []byte) error {
 		return ErrInvalidArgument.WithMessage("The Authorization header must have the form AWS key:signature.")
 	}
 	c.Version, c.AccessKey, c.sent = SignatureV2, value[:colon], value[colon+1:]
-	var ok bool
-	if c.SignedAt, ok = r.requestTime(); !ok {
-		return errNoDate
+	date := r.Header(HeaderAmzDate)
+	if date == nil {
+		date = r.Header(HeaderDate)
+		c.timestamp = date
 	}
-	if !r.HasHeader(HeaderAmzDate) {
-		c.timestamp = r.Header(HeaderDate)
+	var ok bool
+	if c.SignedAt, ok = ParseHTTPTime(date); !ok {
+		c.SignedAt, ok = parseTimestamp(date)
+	}
+	if !ok || c.SignedAt.Unix() < 0 {
+		return ErrAccessDenied.WithMessage("Authentication needs a valid Date or x-amz-date header.")
 	}
 	return nil
 }

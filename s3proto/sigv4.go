@@ -38,11 +38,9 @@ func (c *Credential) parseV4Header(r *Request, list []byte) error {
 		return ErrAuthorizationHeaderMalformed
 	}
 	var ok bool
-	if c.SignedAt, ok = r.requestTime(); !ok {
-		return errNoDate
-	}
-	if c.timestamp = r.Header(HeaderAmzDate); len(c.timestamp) != len(timestampLayout) {
-		c.timestamp = c.SignedAt.AppendFormat(nil, timestampLayout)
+	c.timestamp = r.Header(HeaderAmzDate)
+	if c.SignedAt, ok = parseTimestamp(c.timestamp); !ok {
+		return ErrAccessDenied.WithMessage("Signature Version 4 needs an x-amz-date header of the form yyyyMMddTHHmmssZ.")
 	}
 	return c.parseScope(credential)
 }
@@ -139,27 +137,31 @@ func (s *signer) selectHeaders(r *Request) error {
 	s.headers = s.headers[:0]
 	s.covered = slices.Grow(s.covered[:0], len(r.headers))[:len(r.headers)]
 	clear(s.covered)
+	hostCovered := false
 	for list := r.credential.signedHeaders; len(list) > 0; {
 		var f field
 		f.name, list, _ = cut(list, ';')
-		if i, ok := slices.BinarySearchFunc(r.headers, f, compareNames); ok {
-			// Repeating a large header's name would multiply the text to hash.
-			if s.covered[i] {
-				return r.credential.malformed("A signed header is listed twice.")
-			}
-			f.value, s.covered[i] = r.headers[i].value, true
-		}
+		repeated := false
 		if string(f.name) == "host" {
-			f.value = r.Host
+			f.value, repeated, hostCovered = r.Host, hostCovered, true
+		} else if i, ok := slices.BinarySearchFunc(r.headers, f, compareNames); ok {
+			f.value, repeated, s.covered[i] = r.headers[i].value, s.covered[i], true
+		}
+		// Repeating a large header's name would multiply the text to hash.
+		if repeated {
+			return r.credential.malformed("A signed header is listed twice.")
 		}
 		s.headers = append(s.headers, f)
 	}
 	if r.conn.config.Lenient {
 		return nil
 	}
+	if !hostCovered {
+		return ErrAccessDenied.WithMessage("The header host is not signed.")
+	}
 	for i, f := range r.headers {
 		// The payload hash has its own line in the canonical request.
-		needed := hasPrefix(f.name, amzPrefix) && string(f.name) != "x-amz-content-sha256" || string(f.name) == "host"
+		needed := hasPrefix(f.name, amzPrefix) && string(f.name) != "x-amz-content-sha256"
 		if needed && !f.hoisted && !s.covered[i] {
 			return ErrAccessDenied.WithMessagef("The header %s is present in the request but is not signed.", f.name)
 		}
