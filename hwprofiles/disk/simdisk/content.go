@@ -52,18 +52,23 @@ func (c *content) read(p []byte, off int64) int {
 	return len(p)
 }
 
-// write stores p and returns the pages that it now lies in.
-func (c *content) write(p []byte, off int64) []*page {
-	end := off + int64(len(p))
+// write fills the bytes from off up to end from the buffers, and returns the
+// pages that they now lie in.
+func (c *content) write(bufs [][]byte, off, end int64) []*page {
 	c.sizeBytes = max(c.sizeBytes, end)
-	c.held.add(off/pageBytes, pagesFor(end))
-	written := make([]*page, 0, pagesFor(end)-off/pageBytes)
-	for len(p) > 0 {
-		fresh := copyPage(c.pages[off/pageBytes])
-		n := copy(fresh[off%pageBytes:], p)
-		c.pages[off/pageBytes] = fresh
-		written = append(written, fresh)
-		p, off = p[n:], off+int64(n)
+	first := off / pageBytes
+	c.held.add(first, pagesFor(end))
+	written := make([]*page, pagesFor(end)-first)
+	for i := range written {
+		index := first + int64(i)
+		written[i] = copyPage(c.pages[index])
+		c.pages[index] = written[i]
+	}
+	for _, buf := range bufs {
+		for buf = buf[:min(int64(len(buf)), end-off)]; len(buf) > 0; {
+			n := copy(written[off/pageBytes-first][off%pageBytes:], buf)
+			buf, off = buf[n:], off+int64(n)
+		}
 	}
 	return written
 }

@@ -145,10 +145,10 @@ func (f *file) WriteVAt(bufs [][]byte, off int64) error {
 		case !f.fits(off, off+sizeBytes):
 			return syscall.ENOSPC
 		case f.v.strikes(f.v.faults.WriteErrorChance, f.path):
-			f.write(bufs, off, f.v.rng.Int64N(sizeBytes/sectorBytes+1)*sectorBytes)
+			f.inode.write(bufs, off, f.v.rng.Int64N(sizeBytes/sectorBytes+1)*sectorBytes)
 			return syscall.EIO
 		}
-		f.write(bufs, off, sizeBytes)
+		f.inode.write(bufs, off, sizeBytes)
 		counters := f.fs.m.count(f.path)
 		counters.Writes++
 		counters.WrittenBytes += sizeBytes
@@ -157,15 +157,6 @@ func (f *file) WriteVAt(bufs [][]byte, off int64) error {
 		}
 		return nil
 	})
-}
-
-// write stores the first limitBytes of the buffers.
-func (f *file) write(bufs [][]byte, off, limitBytes int64) {
-	for _, buf := range bufs {
-		n := min(int64(len(buf)), limitBytes)
-		f.inode.write(buf[:n], off)
-		off, limitBytes = off+n, limitBytes-n
-	}
 }
 
 func (f *file) Sync() error {

@@ -24,9 +24,10 @@ func newInode(c content) *inode {
 	return &inode{live: c.clone(), durable: c.clone()}
 }
 
-func (f *inode) write(p []byte, off int64) {
-	if len(p) > 0 {
-		f.pending = append(f.pending, fileChange{off: off, end: off + int64(len(p)), pages: f.live.write(p, off)})
+// write stores the first sizeBytes of the buffers.
+func (f *inode) write(bufs [][]byte, off, sizeBytes int64) {
+	if end := off + sizeBytes; end > off {
+		f.pending = append(f.pending, fileChange{off: off, end: end, pages: f.live.write(bufs, off, end)})
 	}
 }
 
