@@ -1,0 +1,189 @@
+package object
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/penstock/penstock/meta"
+)
+
+// Bucket is a bucket as it was at one moment. It is shared, and never modified.
+type Bucket struct {
+	Name string
+	meta.Bucket
+	key, record, usageKey []byte
+}
+
+// Created returns the time of the bucket's creation.
+func (b *Bucket) Created() time.Time { return time.UnixMilli(b.CreatedMillis).UTC() }
+
+// decodeBucket keeps record.
+func decodeBucket(name string, record []byte) (*Bucket, error) {
+	b := &Bucket{Name: name, key: meta.BucketKey(name), record: record}
+	if err := b.Decode(record); err != nil {
+		return nil, err
+	}
+	b.usageKey = b.ID.UsageKey()
+	return b, nil
+}
+
+// CreateBucket makes an empty bucket that belongs to the tenant named owner.
+func (s *Store) CreateBucket(name, owner, region string) (*Bucket, error) {
+	if err := checkBucketName(name); err != nil {
+		return nil, err
+	}
+	id, err := uuid.NewRandomFromReader(s.random)
+	if err != nil {
+		return nil, err
+	}
+	b := &Bucket{Name: name, key: meta.BucketKey(name)}
+	b.Bucket = meta.Bucket{ID: meta.BucketID(id), CreatedMillis: s.now().UnixMilli(), Owner: owner, Region: region}
+	b.record, b.usageKey = b.Append(nil), b.ID.UsageKey()
+
+	s.bucketTurn.Lock()
+	defer s.bucketTurn.Unlock()
+	defer s.buckets.evict(name)
+	err = meta.Update(s.meta, func(tx *meta.Txn) error {
+		if err := checkNameIsFree(tx, b); err != nil {
+			return err
+		}
+		tx.Put(b.key, b.record)
+		tx.Put(meta.OwnedBucketKey(owner, name), b.record)
+		return countBuckets(tx, owner, 1)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+func checkNameIsFree(tx *meta.Txn, b *Bucket) error {
+	record, err := tx.Get(b.key)
+	if errors.Is(err, meta.ErrNotFound) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	var existing meta.Bucket
+	if err := existing.Decode(record); err != nil {
+		return err
+	}
+	if existing.Owner == b.Owner {
+		return ErrBucketAlreadyOwnedByYou
+	}
+	return ErrBucketAlreadyExists
+}
+
+// countBuckets keeps the numbers of buckets in records rather than counters,
+// because only a record can be a condition of the commit.
+func countBuckets(tx *meta.Txn, owner string, delta int64) error {
+	if err := addToCount(tx, meta.OwnedCountKey(owner), delta, maxOwnedBuckets, "a tenant"); err != nil {
+		return err
+	}
+	return addToCount(tx, meta.BucketCountKey(), delta, maxBuckets, "the system")
+}
+
+func addToCount(tx *meta.Txn, key []byte, delta, limit int64, holder string) error {
+	var n int64
+	record, err := tx.Get(key)
+	if err == nil {
+		n, err = meta.DecodeCount(record)
+	}
+	if err != nil && !errors.Is(err, meta.ErrNotFound) {
+		return err
+	}
+	switch n += delta; {
+	case delta > 0 && n > limit:
+		return refuse(ErrTooManyBuckets, "%s can have at most %d buckets", holder, limit)
+	case n > 0:
+		tx.Put(key, meta.AppendCount(nil, n))
+	default:
+		tx.Delete(key)
+	}
+	return nil
+}
+
+// DeleteBucket deletes a bucket that has no objects, and aborts its uploads.
+func (s *Store) DeleteBucket(b *Bucket) error {
+	s.bucketTurn.Lock()
+	err := s.update(b, func(tx *meta.Txn, b *Bucket) error {
+		for _, index := range [...]meta.Index{b.ID.Objects(), b.ID.Versions()} {
+			lower, upper := index.Range(nil)
+			err := s.scan(lower, upper, func(_, _ []byte) (bool, error) { return false, ErrBucketNotEmpty })
+			if err != nil {
+				return err
+			}
+			tx.ExpectEmpty(lower, upper)
+		}
+		tx.Frees()
+		tx.Delete(b.key)
+		tx.Delete(meta.OwnedBucketKey(b.Owner, b.Name))
+		return countBuckets(tx, b.Owner, -1)
+	})
+	s.buckets.evict(b.Name)
+	s.bucketTurn.Unlock()
+	if err != nil {
+		return err
+	}
+	// Nothing can reach the uploads now, and the bucket is gone whatever
+	// happens to them. ExpireUploads removes any that a failure leaves here.
+	lower, upper := b.ID.Uploads().Range(nil)
+	_ = s.sweepUploads(context.Background(), lower, upper, func(ref uploadRef) error {
+		_, err := s.discardUpload(ref)
+		return err
+	})
+	return nil
+}
+
+// BucketQuery selects a page of an owner's buckets.
+type BucketQuery struct {
+	Owner string
+	// Prefix and Region, when set, narrow the list.
+	Prefix, Region string
+	// After is the last name of the previous page.
+	After string
+	// Limit is the page's size. Zero means all.
+	Limit int
+}
+
+// ListBuckets returns buckets in order of name, and whether more follow.
+func (s *Store) ListBuckets(q BucketQuery) (buckets []*Bucket, truncated bool, err error) {
+	nameAt := len(meta.OwnedBucketKey(q.Owner, ""))
+	lower, upper := meta.PrefixRange(meta.OwnedBucketKey(q.Owner, q.Prefix))
+	if q.After >= q.Prefix {
+		lower = meta.OwnedBucketKey(q.Owner, q.After+"\x00")
+	}
+	if bytes.Compare(lower, upper) >= 0 {
+		return nil, false, nil
+	}
+	err = s.scan(lower, upper, func(key, record []byte) (bool, error) {
+		b, err := decodeBucket(string(key[nameAt:]), bytes.Clone(record))
+		if err != nil || q.Region != "" && b.Region != q.Region {
+			return true, err
+		}
+		if truncated = q.Limit > 0 && len(buckets) == q.Limit; !truncated {
+			buckets = append(buckets, b)
+		}
+		return !truncated, nil
+	})
+	return buckets, truncated, err
+}
+
+// Usage is what a bucket holds.
+type Usage struct {
+	Objects   int64
+	DataBytes int64
+	// PartBytes is the size of the parts of unfinished uploads.
+	PartBytes int64
+}
+
+// Usage returns the bucket's usage, which is exact as of the last commit.
+func (s *Store) Usage(b *Bucket) (Usage, error) {
+	c, err := s.meta.Counters(b.usageKey)
+	return Usage{c[meta.UsageObjects], c[meta.UsageBytes], c[meta.UsagePartBytes]}, err
+}

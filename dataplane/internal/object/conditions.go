@@ -1,0 +1,80 @@
+package object
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/penstock/penstock/meta"
+)
+
+// Match holds the If-Match and If-None-Match headers as they were sent: "*",
+// or a list of ETags with or without their quotes. An empty one is not checked.
+type Match struct {
+	IfMatch, IfNoneMatch []byte
+}
+
+// Conditions are the preconditions of a read. A zero time is not checked.
+type Conditions struct {
+	Match
+	IfModifiedSince, IfUnmodifiedSince time.Time
+}
+
+func (m *Match) isSet() bool { return len(m.IfMatch) > 0 || len(m.IfNoneMatch) > 0 }
+
+// checkWrite judges a write over the current version, which is nil if the key
+// has none.
+func (m *Match) checkWrite(current *meta.Object) error {
+	switch {
+	case current == nil && len(m.IfMatch) > 0:
+		return ErrNoSuchKey
+	case current == nil:
+		return nil
+	case len(m.IfMatch) > 0 && !listed(m.IfMatch, current.ETag, false),
+		len(m.IfNoneMatch) > 0 && listed(m.IfNoneMatch, current.ETag, true):
+		return ErrPreconditionFailed
+	}
+	return nil
+}
+
+// check follows RFC 9110, 13.2.2: a condition on the ETag overrides its
+// counterpart on the time, and failure comes before "not modified".
+func (c *Conditions) check(o *meta.Summary) error {
+	modified := o.Modified().Unix() // HTTP dates have whole seconds
+	if len(c.IfMatch) > 0 {
+		if !listed(c.IfMatch, o.ETag, false) {
+			return ErrPreconditionFailed
+		}
+	} else if !c.IfUnmodifiedSince.IsZero() && modified > c.IfUnmodifiedSince.Unix() {
+		return ErrPreconditionFailed
+	}
+	if len(c.IfNoneMatch) > 0 {
+		if listed(c.IfNoneMatch, o.ETag, true) {
+			return ErrNotModified
+		}
+	} else if !c.IfModifiedSince.IsZero() && modified <= c.IfModifiedSince.Unix() {
+		return ErrNotModified
+	}
+	return nil
+}
+
+// listed reports whether a header's list names the ETag.
+func listed(list []byte, etag meta.ETag, allowWeak bool) bool {
+	for len(list) > 0 {
+		var item []byte
+		item, list, _ = bytes.Cut(list, []byte(","))
+		if item = bytes.TrimSpace(item); allowWeak {
+			item = bytes.TrimPrefix(item, []byte("W/"))
+		}
+		if string(unquote(item)) == "*" || sameETag(item, etag) {
+			return true
+		}
+	}
+	return false
+}
+
+func sameETag(text []byte, etag meta.ETag) bool {
+	var buf [40]byte
+	return bytes.EqualFold(unquote(text), etag.Append(buf[:0]))
+}
+
+func unquote(text []byte) []byte { return bytes.Trim(bytes.TrimSpace(text), `"`) }

@@ -1,0 +1,143 @@
+package object
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/meta"
+)
+
+// Source is the object that a copy reads. A condition that does not hold is
+// always ErrPreconditionFailed.
+type Source struct {
+	Bucket     *Bucket
+	Key        []byte
+	Conditions Conditions
+}
+
+// CopyRequest is what CopyObject says besides the destination.
+type CopyRequest struct {
+	Source Source
+	// Attributes gives the content headers and the metadata if ReplaceMetadata
+	// is set, and the tags if ReplaceTags is. The rest come from the source.
+	Attributes                   meta.Attributes
+	ReplaceMetadata, ReplaceTags bool
+	// Algorithm asks for a checksum in place of the source's.
+	Algorithm checksum.Algorithm
+	Match     Match
+}
+
+// Copy makes an object that shares the source's extents, and so keeps its
+// ETag and its parts. It reads the data only to compute a new checksum.
+func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
+	attributes := req.attributes(&meta.Attributes{})
+	if err := checkWrite(key, &attributes); err != nil {
+		return Result{}, err
+	}
+	if b.ID == req.Source.Bucket.ID && bytes.Equal(key, req.Source.Key) &&
+		!req.ReplaceMetadata && !req.ReplaceTags && req.Algorithm == checksum.None {
+		return Result{}, refuse(ErrInvalidRequest, "an object can be copied to itself only to change its metadata, tags or checksum")
+	}
+	var next version
+	err := restarting(func() error {
+		fresh, err := s.sumSource(req)
+		if err != nil {
+			return err
+		}
+		defer s.endTurns(s.takeTurns(s.turnOf(b, key), s.turnOf(req.Source.Bucket, req.Source.Key)))
+		err = s.update(b, func(tx *meta.Txn, b *Bucket) error {
+			if err := s.shareSource(tx, req, &fresh, &next); err != nil {
+				return err
+			}
+			_, err := s.setCurrent(tx, b, key, &req.Match, &next)
+			return err
+		})
+		if errors.Is(err, errNeedsSum) {
+			return errOvertaken
+		}
+		return err
+	})
+	return next.result(), err
+}
+
+// errNeedsSum means that the source's data changed after its checksum was
+// computed. That cannot be mended inside a transaction.
+var errNeedsSum = errors.New("the source of the copy changed")
+
+func (req *CopyRequest) attributes(source *meta.Attributes) meta.Attributes {
+	a := *source
+	if req.ReplaceMetadata {
+		a = req.Attributes
+	}
+	if a.Tags = source.Tags; req.ReplaceTags {
+		a.Tags = req.Attributes.Tags
+	}
+	return a
+}
+
+func (req *CopyRequest) needsSum(source *meta.Summary) bool {
+	return req.Algorithm != checksum.None && (req.Algorithm != source.Algorithm || source.Composite)
+}
+
+// freshSum is a checksum computed by reading the version with that record.
+type freshSum struct {
+	record []byte
+	sum    checksum.Sum
+}
+
+// sumSource computes the checksum that a copy asks for, if the source lacks it.
+func (s *Store) sumSource(req *CopyRequest) (freshSum, error) {
+	if req.Algorithm == checksum.None {
+		return freshSum{}, nil
+	}
+	var o Object
+	if err := s.loadSource(&req.Source, &o); err != nil || !req.needsSum(&o.Summary) {
+		return freshSum{}, err
+	}
+	if err := s.open(&o); err != nil {
+		return freshSum{}, err
+	}
+	digest := s.hashes.NewDigest(o.SizeBytes, req.Algorithm)
+	defer digest.Release()
+	_, err := o.WriteTo(digest)
+	return freshSum{o.record, digest.Sum(req.Algorithm)}, errors.Join(err, o.Close())
+}
+
+func (s *Store) loadSource(source *Source, o *Object) error {
+	if err := s.load(source.Bucket, source.Key, o); err != nil {
+		return err
+	}
+	if source.Conditions.check(&o.Summary) != nil {
+		return ErrPreconditionFailed
+	}
+	return nil
+}
+
+// shareSource sets next to a copy of the source as of the transaction.
+func (s *Store) shareSource(tx *meta.Txn, req *CopyRequest, fresh *freshSum, next *version) (err error) {
+	var source Object
+	if err := s.loadSource(&req.Source, &source); err != nil {
+		return err
+	}
+	tx.Expect(source.key, source.record)
+	*next = version{Object: meta.Object{Summary: source.Summary, Checksum: source.Checksum}}
+	next.Attributes = req.attributes(&source.Attributes)
+	if next.pieces, err = s.loadPieces(&source.Manifest); err != nil {
+		return err
+	}
+	if req.needsSum(&source.Summary) {
+		if !bytes.Equal(fresh.record, source.record) {
+			return errNeedsSum
+		}
+		next.Algorithm, next.Composite, next.Checksum = req.Algorithm, false, fresh.sum
+		for i := range next.pieces {
+			next.pieces[i].Checksum = checksum.Sum{}
+		}
+	}
+	var refs []meta.ExtentRef
+	for i := range next.pieces {
+		refs = append(refs, next.pieces[i].Extents...)
+	}
+	return s.stripes.Share(tx, refs)
+}

@@ -1,0 +1,63 @@
+package object
+
+import (
+	"errors"
+
+	"github.com/penstock/penstock/meta"
+)
+
+// PutRequest is what PutObject says besides the key.
+type PutRequest struct {
+	Body       Body
+	Attributes meta.Attributes
+	Match      Match
+}
+
+// Put stores an object. If it fails, the key's current version is untouched.
+// It may refuse the request before it has read any of the body.
+func (s *Store) Put(b *Bucket, key []byte, req *PutRequest) (Result, error) {
+	if err := checkWrite(key, &req.Attributes); err != nil {
+		return Result{}, err
+	}
+	if err := s.foresee(b, key, &req.Match); err != nil {
+		return Result{}, err
+	}
+	data, err := s.receive(&req.Body, req.Body.Algorithm, MaxObjectBytes)
+	if err != nil {
+		return Result{}, err
+	}
+	defer data.Release()
+
+	next := version{pieces: cutIntoPieces(nil, data.Refs)}
+	next.Summary = meta.Summary{SizeBytes: data.SizeBytes, ETag: meta.ETag{MD5: data.md5}, Algorithm: req.Body.Algorithm}
+	next.Attributes, next.Checksum = req.Attributes, data.sum
+	err = s.updateKey(b, key, func(tx *meta.Txn, b *Bucket) error {
+		data.Stage(tx)
+		_, err := s.setCurrent(tx, b, key, &req.Match, &next)
+		return err
+	})
+	return next.result(), err
+}
+
+func checkWrite(key []byte, a *meta.Attributes) error {
+	if err := checkKey(key); err != nil {
+		return err
+	}
+	return checkAttributes(a)
+}
+
+// foresee refuses a conditional write that already fails, which spares moving
+// its data. The commit judges the condition again.
+func (s *Store) foresee(b *Bucket, key []byte, match *Match) error {
+	if !match.isSet() {
+		return nil
+	}
+	var o Object
+	switch err := s.load(b, key, &o); {
+	case errors.Is(err, ErrNoSuchKey):
+		return match.checkWrite(nil)
+	case err != nil:
+		return err
+	}
+	return match.checkWrite(&o.Object)
+}

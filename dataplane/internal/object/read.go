@@ -1,0 +1,239 @@
+package object
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/stripe"
+	"github.com/penstock/penstock/meta"
+)
+
+// Range is a range of bytes as HTTP gives it: First and Last are inclusive,
+// a negative Last runs to the end, and a negative First asks for the final
+// Last bytes. The zero value is no range.
+type Range struct {
+	Set         bool
+	First, Last int64
+}
+
+// ReadRequest is what GetObject and HeadObject say besides the key.
+type ReadRequest struct {
+	Conditions
+	Range Range
+	// IfRange, an ETag, or IfRangeTime make Range apply only to that version.
+	IfRange     []byte
+	IfRangeTime time.Time
+	// PartNumber, when not zero, selects a part by its position from 1.
+	PartNumber int
+}
+
+// Object is a version of a key, and the bytes of it that a request selected.
+// The zero value is ready for Stat and Open. It owns what its slices point to,
+// and reuses that in the next call, so keep or pool it to spare allocations.
+type Object struct {
+	meta.Object
+	// Offset and Length are the selected bytes. Partial says that a range or
+	// a part selected them, for an answer with Content-Range.
+	Offset, Length int64
+	Partial        bool
+	// Sum is the checksum of the selected bytes, if one is stored: never for a
+	// range. SumParts is the N of a composite checksum's "-N", or zero.
+	Sum      checksum.Sum
+	SumParts int
+
+	key, record, again []byte
+	piece              meta.Piece
+	refs               []meta.ExtentRef
+	reader             *stripe.Reader
+}
+
+// Stat looks an object up, and judges the request against it. After
+// ErrNotModified, ErrPreconditionFailed, ErrInvalidRange and
+// ErrInvalidPartNumber, o still describes the object.
+func (s *Store) Stat(b *Bucket, key []byte, req *ReadRequest, o *Object) error {
+	return restarting(func() error { return s.stat(b, key, req, o) })
+}
+
+// Open is Stat, and then makes the selected bytes readable from o, whatever
+// happens to the key meanwhile. If it succeeds, o must be closed.
+func (s *Store) Open(b *Bucket, key []byte, req *ReadRequest, o *Object) error {
+	return restarting(func() error {
+		if err := s.stat(b, key, req, o); err != nil {
+			return err
+		}
+		return s.open(o)
+	})
+}
+
+// Read reads the selected bytes.
+func (o *Object) Read(p []byte) (int, error) {
+	if o.reader == nil {
+		return 0, io.EOF
+	}
+	return o.reader.Read(p)
+}
+
+// WriteTo writes the selected bytes to w, without copying them.
+func (o *Object) WriteTo(w io.Writer) (int64, error) {
+	if o.reader == nil {
+		return 0, nil
+	}
+	return o.reader.WriteTo(w)
+}
+
+// Close lets go of the bytes. It does nothing if o is not open.
+func (o *Object) Close() error {
+	reader := o.reader
+	if o.reader = nil; reader == nil {
+		return nil
+	}
+	return reader.Close()
+}
+
+// load reads the key's current version into o, and selects all of it.
+func (s *Store) load(b *Bucket, key []byte, o *Object) error {
+	if err := checkKey(key); err != nil {
+		return err
+	}
+	o.key = b.ID.Objects().Key(o.key[:0], key, nil)
+	record, err := s.meta.Get(o.record[:0], o.key)
+	if errors.Is(err, meta.ErrNotFound) {
+		return s.missing(b, ErrNoSuchKey)
+	}
+	if err != nil {
+		return err
+	}
+	o.record = record
+	if err := o.Decode(record); err != nil {
+		return err
+	}
+	o.Offset, o.Length, o.Partial, o.Sum, o.SumParts = 0, o.SizeBytes, false, o.Checksum, 0
+	if o.Composite {
+		o.SumParts = o.ETag.Parts
+	}
+	return nil
+}
+
+func (s *Store) stat(b *Bucket, key []byte, req *ReadRequest, o *Object) error {
+	if req.PartNumber != 0 {
+		if req.Range.Set {
+			return refuse(ErrInvalidRequest, "a range and a part number cannot be given together")
+		}
+		if err := checkPartNumber(req.PartNumber); err != nil {
+			return err
+		}
+	}
+	if err := s.load(b, key, o); err != nil {
+		return err
+	}
+	if err := req.check(&o.Summary); err != nil {
+		return err
+	}
+	if req.PartNumber != 0 {
+		return s.selectPart(o, req.PartNumber)
+	}
+	if req.rangeApplies(&o.Summary) {
+		return o.selectRange(req.Range)
+	}
+	return nil
+}
+
+func (req *ReadRequest) rangeApplies(o *meta.Summary) bool {
+	return req.Range.Set &&
+		(len(req.IfRange) == 0 || sameETag(req.IfRange, o.ETag)) &&
+		(req.IfRangeTime.IsZero() || req.IfRangeTime.Unix() == o.Modified().Unix())
+}
+
+func (o *Object) selectRange(r Range) error {
+	first, last := r.First, o.SizeBytes-1
+	if first < 0 {
+		first = o.SizeBytes - min(max(r.Last, 0), o.SizeBytes)
+	} else if r.Last >= 0 {
+		last = min(r.Last, last)
+	}
+	if first > last {
+		return ErrInvalidRange
+	}
+	o.Offset, o.Length, o.Partial, o.Sum, o.SumParts = first, last-first+1, true, checksum.Sum{}, 0
+	return nil
+}
+
+func (s *Store) selectPart(o *Object, number int) error {
+	if number > max(o.ETag.Parts, 1) {
+		return ErrInvalidPartNumber
+	}
+	if o.ETag.Parts > 0 {
+		index, found := number-1, false
+		wanted := func(start, end place) bool { return start.piece <= index && index < end.piece }
+		err := s.eachPiece(&o.Manifest, &o.piece, wanted, func(at place) {
+			if at.piece == index {
+				o.Offset, o.Length, o.Sum, o.SumParts, found = at.offset, o.piece.SizeBytes(), o.piece.Checksum, 0, true
+			}
+		})
+		if err != nil {
+			return err
+		}
+		if !found {
+			return fmt.Errorf("%w: manifest lacks part %d", meta.ErrCorrupt, number)
+		}
+	}
+	// Content-Range cannot express an empty range.
+	o.Partial = o.Length > 0
+	return nil
+}
+
+// open pins the extents that hold the selected bytes.
+func (s *Store) open(o *Object) error {
+	if o.Length == 0 {
+		return nil
+	}
+	skipBytes, err := s.findExtents(o)
+	if err != nil {
+		return err
+	}
+	reader, err := s.stripes.Open(o.refs, skipBytes, o.Length)
+	if err != nil {
+		return err
+	}
+	o.reader = reader
+	if len(o.refs) == 1 {
+		return nil
+	}
+	// Several extents are safely pinned only if the object still held them
+	// when the pins were in place.
+	o.again, err = s.meta.Get(o.again[:0], o.key)
+	if errors.Is(err, meta.ErrNotFound) || err == nil && !bytes.Equal(o.again, o.record) {
+		err = errOvertaken
+	}
+	if err != nil {
+		return errors.Join(err, o.Close())
+	}
+	return nil
+}
+
+// findExtents sets o.refs to the extents of the selected bytes, and returns how
+// far into the first they begin.
+func (s *Store) findExtents(o *Object) (skipBytes int64, err error) {
+	from, to, covered := o.Offset, o.Offset+o.Length, int64(0)
+	o.refs = o.refs[:0]
+	wanted := func(start, end place) bool { return start.offset < to && from < end.offset }
+	err = s.eachPiece(&o.Manifest, &o.piece, wanted, func(at place) {
+		for _, ref := range o.piece.Extents {
+			if at.offset < to && from < at.offset+ref.SizeBytes {
+				if len(o.refs) == 0 {
+					skipBytes = from - at.offset
+				}
+				o.refs, covered = append(o.refs, ref), at.offset+ref.SizeBytes
+			}
+			at.offset += ref.SizeBytes
+		}
+	})
+	if err == nil && covered < to {
+		err = fmt.Errorf("%w: manifest is shorter than its object", meta.ErrCorrupt)
+	}
+	return skipBytes, err
+}

@@ -1,0 +1,41 @@
+package meta
+
+// Bucket is a bucket's record:
+//
+//	version (1 byte), ID (16 bytes), creation time, owner, region, optional fields
+//
+// Times are uvarints of Unix milliseconds, and strings follow their length.
+// Every write to a bucket is conditional on this record, so a setting that
+// governs writes belongs here, as an optional field.
+type Bucket struct {
+	ID            BucketID
+	CreatedMillis int64
+	Owner         string
+	Region        string
+}
+
+// Append appends the record to dst.
+func (b *Bucket) Append(dst []byte) []byte {
+	dst = append(append(dst, recordVersion), b.ID[:]...)
+	return appendBytes(appendBytes(appendInt(dst, b.CreatedMillis), b.Owner), b.Region)
+}
+
+// Decode reads a record into b.
+func (b *Bucket) Decode(record []byte) error {
+	d, err := openRecord(record, "bucket")
+	if err != nil {
+		return err
+	}
+	*b = Bucket{ID: d.id(), CreatedMillis: d.int64(), Owner: string(d.bytes()), Region: string(d.bytes())}
+	return d.fields("bucket", noFields)
+}
+
+// AppendCount appends the record of a number of buckets.
+func AppendCount(dst []byte, n int64) []byte { return appendInt(dst, n) }
+
+// DecodeCount is the inverse of AppendCount.
+func DecodeCount(record []byte) (int64, error) {
+	d := decoder{rest: record}
+	n := d.int64()
+	return n, d.finish("bucket count")
+}

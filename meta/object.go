@@ -1,0 +1,159 @@
+package meta
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"math"
+	"strconv"
+	"time"
+
+	"github.com/penstock/penstock/checksum"
+)
+
+// ETag is an entity tag. For a multipart object, MD5 is the digest of its
+// parts' digests; for any other, Parts is zero.
+type ETag struct {
+	MD5   [16]byte
+	Parts int
+}
+
+// Append appends the tag's text, without quotes.
+func (e ETag) Append(dst []byte) []byte {
+	dst = hex.AppendEncode(dst, e.MD5[:])
+	if e.Parts > 0 {
+		dst = strconv.AppendInt(append(dst, '-'), int64(e.Parts), 10)
+	}
+	return dst
+}
+
+func (e ETag) String() string { return string(e.Append(nil)) }
+
+// maxPartNumber is what a part's key has room for.
+const maxPartNumber = math.MaxUint16
+
+// flagComposite is the only flag so far. A reader refuses flags that it does
+// not know, which leaves the others for what a listing must see: a delete
+// marker, an object in a cloud pool.
+const flagComposite = 1
+
+func appendFlags(dst []byte, composite bool) []byte {
+	if composite {
+		return append(dst, flagComposite)
+	}
+	return append(dst, 0)
+}
+
+func (d *decoder) flags(name string) (composite bool, err error) {
+	flags := d.uvarint()
+	if flags&^flagComposite != 0 {
+		return false, fmt.Errorf("%w: %s with flags %#x", ErrNewerFormat, name, flags)
+	}
+	return flags == flagComposite, nil
+}
+
+// Summary is the leading fields of an Object, which are all that a listing needs.
+type Summary struct {
+	SizeBytes      int64
+	ModifiedMillis int64
+	ETag           ETag
+	// Algorithm is that of the object's checksum, if it has one.
+	Algorithm checksum.Algorithm
+	// Composite says that the checksum is of the parts' checksums, not of the bytes.
+	Composite bool
+}
+
+// Modified returns the time at which the version was written.
+func (s *Summary) Modified() time.Time { return time.UnixMilli(s.ModifiedMillis).UTC() }
+
+// Decode reads the leading fields of an Object's record.
+func (s *Summary) Decode(record []byte) error {
+	_, err := s.decode(record)
+	return err
+}
+
+func (s *Summary) decode(record []byte) (d decoder, err error) {
+	if d, err = openRecord(record, "object"); err != nil {
+		return d, err
+	}
+	if s.Composite, err = d.flags("object"); err != nil {
+		return d, err
+	}
+	s.SizeBytes, s.ModifiedMillis = d.int64(), d.int64()
+	s.ETag = ETag{MD5: d.id(), Parts: d.int(maxPartNumber)}
+	s.Algorithm = d.algorithm()
+	if d.bad {
+		return d, d.finish("object")
+	}
+	return d, nil
+}
+
+// Object is the record of one version of a key. It is, in uvarints unless a
+// size is given:
+//
+//	version (1 byte), flags, size, modification time in Unix milliseconds,
+//	MD5 (16 bytes), parts, checksum algorithm (1 byte), sequence (8 bytes),
+//	optional fields:
+//	  2-16  the Attributes, in their order
+//	  18    checksum: algorithm (1 byte), digest
+//	  20    ID of the upload that made it
+//	  21    the manifest's only page, or
+//	  23    the manifest's ID, then each page's size in bytes and number of pieces
+//
+// A record has no version ID field yet, which makes it its key's null version.
+// After Decode the slices point into the record.
+type Object struct {
+	Summary
+	// Sequence orders the versions of a key. It is the time of the commit in
+	// Unix nanoseconds, raised where needed to exceed that of the version before.
+	Sequence uint64
+	Attributes
+	Checksum checksum.Sum
+	Upload   UploadID
+	Manifest Manifest
+}
+
+// Append appends the record to dst.
+func (o *Object) Append(dst []byte) []byte {
+	dst = appendFlags(append(dst, recordVersion), o.Composite)
+	dst = appendInt(appendInt(dst, o.SizeBytes), o.ModifiedMillis)
+	dst = appendInt(append(dst, o.ETag.MD5[:]...), o.ETag.Parts)
+	dst = binary.BigEndian.AppendUint64(append(dst, byte(o.Algorithm)), o.Sequence)
+	dst = appendSumField(o.appendFields(dst), o.Checksum)
+	if o.Upload != (UploadID{}) {
+		dst = appendField(dst, tagUpload, o.Upload[:])
+	}
+	dst = appendField(dst, tagPieces, o.Manifest.Inline)
+	return appendField(dst, tagPages, o.Manifest.appendDirectory(nil))
+}
+
+// Decode reads a record into o, reusing its list of pages.
+func (o *Object) Decode(record []byte) error {
+	*o = Object{Manifest: Manifest{Pages: o.Manifest.Pages[:0]}}
+	d, err := o.decode(record)
+	if err != nil {
+		return err
+	}
+	o.Sequence = d.fixed64()
+	err = d.fields("object", func(tag uint64, value []byte) bool {
+		field := decoder{rest: value}
+		switch tag {
+		case tagChecksum:
+			o.Checksum = field.sum()
+		case tagUpload:
+			o.Upload = field.id()
+		case tagPieces:
+			o.Manifest.Inline = field.take(len(value))
+		case tagPages:
+			o.Manifest.decodeDirectory(&field, o.SizeBytes)
+		default:
+			return o.takeField(tag, value)
+		}
+		d.absorb(field)
+		return true
+	})
+	if err != nil {
+		return err
+	}
+	return o.check("object")
+}
