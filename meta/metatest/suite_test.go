@@ -1,0 +1,5 @@
+package metatest
+
+import "testing"
+
+func TestTheStoreForTestsKeepsTheContract(t *testing.T) { Run(t, Open) }

@@ -1,0 +1,218 @@
+package mirror
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/penstock/penstock/hwprofiles/disk"
+)
+
+const (
+	reserveName = "reserve"
+	// reserveStepBytes is how much ballast goes at a time. The rest stays out
+	// of the reach of whatever filled the drive.
+	reserveStepBytes = 256 << 10
+)
+
+var errHung = errors.New("the drive did not answer in time")
+
+// Drive is a drive's folder, of which this package owns the sub-folder meta.
+type Drive struct {
+	ID  uuid.UUID
+	Dir string
+}
+
+type drive struct {
+	Drive
+	disk disk.FS
+	dir  string
+
+	// overdue counts calls that timed out and have not returned. Nothing new
+	// starts meanwhile, or a late write could undo a later one.
+	overdue atomic.Int32
+	// low is set while ballast is missing.
+	low       atomic.Bool
+	reserveMu sync.Mutex
+
+	// Guarded by FS.mu.
+	listed   bool
+	failedAt time.Time
+	retryAt  time.Time
+}
+
+type none struct{}
+
+// target is a drive, or a mirror on one.
+type target interface{ host() *drive }
+
+func (d *drive) host() *drive { return d }
+
+// onEach calls fn for all targets at once, and waits no longer than the
+// timeout. fn may outlive the call, and is repeated while ballast makes room.
+func onEach[T target, R any](f *FS, targets []T, fn func(T) (R, error)) ([]R, []error) {
+	type call struct {
+		settled atomic.Bool
+		value   R
+		err     error
+	}
+	calls := make([]call, len(targets))
+	done := make(chan none)
+	var running atomic.Int32
+	running.Store(int32(len(targets)))
+	for i, t := range targets {
+		go func() {
+			c, d := &calls[i], t.host()
+			c.err = errHung
+			for again := d.overdue.Load() == 0; again; again = noSpace(c.err) && d.releaseReserve() {
+				c.value, c.err = fn(t)
+			}
+			if c.settled.Swap(true) {
+				d.overdue.Add(-1)
+			}
+			if running.Add(-1) == 0 {
+				close(done)
+			}
+		}()
+	}
+	if len(targets) > 0 {
+		timer := time.NewTimer(f.cfg.Timeout)
+		defer timer.Stop()
+		select {
+		case <-done:
+		case <-timer.C:
+		}
+	}
+	values, errs := make([]R, len(targets)), make([]error, len(targets))
+	for i, t := range targets {
+		if c := &calls[i]; c.settled.Swap(true) {
+			values[i], errs[i] = c.value, c.err
+		} else {
+			t.host().overdue.Add(1)
+			f.timeouts.Add(1)
+			errs[i] = errHung
+		}
+	}
+	return values, errs
+}
+
+// ask is onEach for one target.
+func ask[T target, R any](f *FS, t T, fn func(T) (R, error)) (R, error) {
+	values, errs := onEach(f, []T{t}, fn)
+	return values[0], errs[0]
+}
+
+// tell is ask without a result.
+func tell[T target](f *FS, t T, fn func(T) error) error {
+	_, err := ask(f, t, func(t T) (none, error) { return none{}, fn(t) })
+	return err
+}
+
+func (d *drive) makeFolder(dir string) error {
+	if err := ignore(d.disk.Mkdir(dir), fs.ErrExist); err != nil {
+		return err
+	}
+	return d.disk.SyncDir(filepath.Dir(dir))
+}
+
+func (d *drive) removeFolder(dir string) error {
+	names, err := d.disk.List(dir)
+	for _, name := range names {
+		err = errors.Join(err, d.disk.Remove(filepath.Join(dir, name)))
+	}
+	return errors.Join(err, d.disk.Remove(dir))
+}
+
+// withReserve calls fn with the ballast file and its size.
+func (d *drive) withReserve(open func(disk.FS, string) (disk.File, error), fn func(disk.File, int64) error) error {
+	d.reserveMu.Lock()
+	defer d.reserveMu.Unlock()
+	file, err := open(d.disk, filepath.Join(d.dir, reserveName))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = file.Close() }()
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	return fn(file, info.SizeBytes)
+}
+
+// releaseReserve gives up some ballast, and reports whether there was any.
+func (d *drive) releaseReserve() bool {
+	d.low.Store(true)
+	return nil == d.withReserve(openExisting, func(file disk.File, size int64) error {
+		if size == 0 {
+			return syscall.ENOSPC
+		}
+		return errors.Join(file.Truncate(max(size-reserveStepBytes, 0)), file.Sync())
+	})
+}
+
+// fillReserve restores the ballast if that leaves some room to work in.
+func (d *drive) fillReserve(limitBytes int64) error {
+	volume, err := d.disk.Volume(d.dir)
+	if err != nil {
+		return err
+	}
+	want := min(limitBytes, volume.TotalBytes/16)
+	return ignore(d.withReserve(openOrCreate, func(file disk.File, size int64) error {
+		err := error(syscall.ENOSPC)
+		if size >= want && !d.low.Load() || volume.FreeBytes >= want-size+want/4 {
+			err = file.Allocate(max(want, 1))
+		}
+		d.low.Store(noSpace(err))
+		return err
+	}), syscall.ENOSPC)
+}
+
+func noSpace(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+}
+
+func ignore(err, harmless error) error {
+	if errors.Is(err, harmless) {
+		return nil
+	}
+	return err
+}
+
+func openExisting(d disk.FS, name string) (disk.File, error) { return d.Open(name, 0) }
+
+func openOrCreate(d disk.FS, name string) (disk.File, error) {
+	file, err := d.Open(name, 0)
+	if errors.Is(err, fs.ErrNotExist) {
+		file, err = d.Open(name, disk.Create)
+	}
+	if errors.Is(err, fs.ErrExist) {
+		return d.Open(name, 0)
+	}
+	return file, err
+}
+
+func readAll(file disk.File, limitBytes int64) ([]byte, error) {
+	info, err := file.Stat()
+	if err != nil || info.SizeBytes == 0 {
+		return nil, err
+	}
+	p := make([]byte, min(info.SizeBytes, limitBytes))
+	n, err := file.ReadAt(p, 0)
+	return p[:n], ignore(err, io.EOF)
+}
+
+func writeAndSync(file disk.File, p []byte, off int64) error {
+	if len(p) > 0 {
+		if _, err := file.WriteAt(p, off); err != nil {
+			return err
+		}
+	}
+	return file.Sync()
+}

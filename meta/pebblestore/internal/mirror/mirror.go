@@ -1,0 +1,295 @@
+package mirror
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/penstock/penstock/hwprofiles/disk"
+)
+
+var (
+	// ErrNoStore reports that no drive present holds a current mirror.
+	ErrNoStore = errors.New("no current metadata mirror is on the drives present")
+	// ErrNewerFormat reports a store that a later version wrote.
+	ErrNewerFormat = errors.New("the metadata is in a newer format")
+	// ErrDamaged reports bytes that fail their checksum on every mirror.
+	ErrDamaged = errors.New("metadata is damaged on every mirror")
+	// ErrNoSpace reports a stall on a full drive whose reserve is spent.
+	ErrNoSpace = errors.New("a metadata mirror's drive is full")
+
+	errTooFew = errors.New("too few drives are left to mirror the metadata")
+)
+
+// Config configures Open. All fields are required.
+type Config struct {
+	Disk   disk.FS
+	Drives []Drive
+	Parity int
+	// Create allows a start on drives that were never stamped.
+	Create bool
+	// ReserveBytes is the ballast per mirror, up to a 16th of its drive.
+	ReserveBytes int64
+	// Timeout bounds the wait for a drive, and a write's wait for a new mirror.
+	Timeout time.Duration
+	// RetryInterval is the time between attempts to get out of trouble.
+	RetryInterval time.Duration
+	Logger        *slog.Logger
+	// OnDriveError is called on a goroutine of its own.
+	OnDriveError func(uuid.UUID, error)
+	// OnStall is called, with no lock held, after Stalled begins to fail.
+	OnStall func(error)
+}
+
+// FS is a mirrored vfs.FS.
+type FS struct {
+	cfg Config
+
+	// gate is shared by changes to files, and held alone to see them at rest.
+	gate sync.RWMutex
+	// timeouts counts calls that were left running, with their buffers.
+	timeouts atomic.Uint64
+	// record is the last one stamped. It belongs to the goroutine that repairs.
+	record record
+
+	wake       chan none
+	stop, done chan none
+
+	mu      sync.Mutex
+	drives  []*drive
+	members []*member // replaced, never modified
+	nodes   map[string]*node
+	// generation is that of the newest file.
+	generation uint64
+	// changes counts changes of drives and members; stamped is the count that
+	// the epoch record reflects.
+	changes, stamped uint64
+	// short is set when waiting for a stamp has proved futile.
+	short bool
+	// stuck counts the changes that wait to be tried again, and why.
+	stuck      int
+	stuckCause error
+	patient    bool
+	// abandoned is why the drives are no longer written to.
+	abandoned error
+	// changed is closed and replaced when a waiting change should look again.
+	changed chan none
+	// kept lists tables whose removal is put off. It is nil unless KeepTables.
+	kept []string
+}
+
+// Mirrors returns the drives that hold a working mirror.
+func (f *FS) Mirrors() []uuid.UUID {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	var ids []uuid.UUID
+	for _, m := range f.members {
+		if m.drive.listed && !m.suspect.Load() {
+			ids = append(ids, m.drive.ID)
+		}
+	}
+	return ids
+}
+
+// SetDrives names the drives in service, and gives those that failed another
+// chance. New mirrors are filled in the background.
+func (f *FS) SetDrives(drives []Drive) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	before := f.usableDrives()
+	for _, d := range f.drives {
+		d.listed, d.retryAt = slices.Contains(drives, d.Drive), time.Time{}
+	}
+	for _, d := range drives {
+		if !slices.ContainsFunc(f.drives, func(known *drive) bool { return known.Drive == d }) {
+			f.drives = append(f.drives, &drive{Drive: d, disk: f.cfg.Disk, dir: filepath.Join(d.Dir, "meta"), listed: true})
+		}
+	}
+	if !slices.Equal(before, f.usableDrives()) || !f.writable() || f.listedMembers() < len(f.members) {
+		f.changes++
+	}
+	f.dropUnlisted()
+	f.requestRepair()
+	f.broadcast()
+}
+
+// Writable reports whether enough mirrors are stamped to take writes.
+func (f *FS) Writable() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.writable()
+}
+
+// Stalled returns why writes cannot complete for now, or nil.
+func (f *FS) Stalled() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	switch {
+	case f.abandoned != nil:
+		return f.abandoned
+	case f.short:
+		return errTooFew
+	case f.stuck > 0:
+		return f.stuckCause
+	}
+	return nil
+}
+
+// Low reports whether a mirror is living off its reserve of space.
+func (f *FS) Low() bool {
+	return slices.ContainsFunc(f.current(), func(m *member) bool { return m.drive.low.Load() })
+}
+
+// SetPatient says whether a stalled write waits. If not, as at first, it and
+// all later writes are thrown away, which leaves the drives as a crash would.
+func (f *FS) SetPatient(patient bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.patient = patient
+	f.broadcast()
+}
+
+// Abandoned returns why writes are being thrown away, or nil if none has been.
+func (f *FS) Abandoned() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.abandoned
+}
+
+// Close stops all use of the drives. It must be called once.
+func (f *FS) Close() {
+	f.mu.Lock()
+	f.abandoned = fs.ErrClosed
+	f.broadcast()
+	f.mu.Unlock()
+	close(f.stop)
+	<-f.done
+	f.gate.Lock()
+	defer f.gate.Unlock()
+	f.closeMembers()
+}
+
+func (f *FS) closeMembers() {
+	onEach(f, f.current(), func(m *member) (none, error) { m.close(); return none{}, nil })
+}
+
+func (f *FS) current() []*member {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.members
+}
+
+// change applies a repeatable step to every member, and then calls commit under
+// f.mu. It returns when the step holds on enough stamped mirrors, or the drives
+// are abandoned.
+func (f *FS) change(step func(*member) error, commit func()) {
+	f.awaitWritable()
+	if err := f.attempt(step, commit); err != nil {
+		f.mu.Lock()
+		f.stuck, f.stuckCause = f.stuck+1, err
+		f.mu.Unlock()
+		f.cfg.Logger.Error("metadata writes are stalled", "cause", err)
+		f.cfg.OnStall(err)
+		f.requestRepair()
+		for ; err != nil; err = f.attempt(step, commit) {
+			f.pause(err, f.cfg.RetryInterval)
+		}
+		f.mu.Lock()
+		f.stuck--
+		f.mu.Unlock()
+	}
+	f.awaitWritable()
+}
+
+// attempt drops the members that fail, provided that another succeeds. Lack of
+// space is no reason to give up a good copy, so that fails the attempt.
+func (f *FS) attempt(step func(*member) error, commit func()) error {
+	f.gate.RLock()
+	defer f.gate.RUnlock()
+	if f.Abandoned() == nil {
+		members := f.current()
+		_, errs := onEach(f, members, func(m *member) (none, error) { return none{}, step(m) })
+		if slices.ContainsFunc(errs, noSpace) {
+			return ErrNoSpace
+		}
+		if !f.judge(members, errs) {
+			return fmt.Errorf("every metadata mirror is failing: %w", errors.Join(errs...))
+		}
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	commit()
+	return nil
+}
+
+// awaitWritable returns once the members are stamped or the drives abandoned.
+func (f *FS) awaitWritable() {
+	var deadline time.Time
+	for {
+		f.mu.Lock()
+		ready, short, changed := f.writable() || f.abandoned != nil, f.short, f.changed
+		f.mu.Unlock()
+		switch {
+		case ready:
+			return
+		case short:
+			f.pause(errTooFew, f.cfg.RetryInterval)
+			continue
+		case deadline.IsZero():
+			// A stamp may first have to wait out a drive that hangs.
+			deadline = time.Now().Add(3 * f.cfg.Timeout)
+		}
+		select {
+		case <-changed:
+		case <-time.After(time.Until(deadline)):
+			f.declareShort(false)
+		}
+	}
+}
+
+// pause holds a stalled change back until something has changed.
+func (f *FS) pause(cause error, limit time.Duration) {
+	f.mu.Lock()
+	if !f.patient && f.abandoned == nil {
+		f.abandoned = cause
+		f.broadcast()
+	}
+	abandoned, changed := f.abandoned != nil, f.changed
+	f.mu.Unlock()
+	if !abandoned {
+		select {
+		case <-changed:
+		case <-time.After(limit):
+		}
+	}
+}
+
+// declareShort stalls the file system unless it is writable or, if hopeful, a
+// repair is yet to be tried.
+func (f *FS) declareShort(hopeful bool) {
+	f.mu.Lock()
+	news := !f.short && !f.writable() && (!hopeful || len(f.wake) == 0)
+	if news {
+		f.short = true
+		f.broadcast()
+	}
+	f.mu.Unlock()
+	if news {
+		f.cfg.Logger.Error("metadata is read-only", "cause", errTooFew)
+		f.cfg.OnStall(errTooFew)
+	}
+}
+
+// broadcast requires f.mu.
+func (f *FS) broadcast() {
+	close(f.changed)
+	f.changed = make(chan none)
+}

@@ -1,0 +1,272 @@
+package mirror
+
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"math/rand/v2"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/penstock/penstock/hwprofiles/disk"
+)
+
+// errSource marks a copy that failed through no fault of the drive being filled.
+var errSource = errors.New("cannot read the metadata to copy")
+
+func (f *FS) requestRepair() {
+	select {
+	case f.wake <- none{}:
+	default:
+	}
+}
+
+func (f *FS) maintain() {
+	defer close(f.done)
+	ticker := time.NewTicker(f.cfg.RetryInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-f.stop:
+			return
+		case <-f.wake:
+		case <-ticker.C:
+			f.probe()
+		}
+		if f.Abandoned() == nil {
+			f.repair()
+		}
+	}
+}
+
+// probe finds folders that were deleted. Writes alone would not, since they go
+// on into files that are open.
+func (f *FS) probe() {
+	members := f.current()
+	_, errs := onEach(f, members, (*member).list)
+	for i, err := range errs {
+		if err != nil {
+			f.memberFailed(members[i], err)
+		}
+	}
+}
+
+// repair works towards m+1 stamped mirrors with their reserves. It stamps
+// first, so that writes need not wait for a copy.
+func (f *FS) repair() {
+	select {
+	case <-f.wake:
+	default:
+	}
+	for {
+		if f.record.epoch > 0 {
+			f.stamp()
+		}
+		if f.fillReserves(); !f.addMirror() {
+			break
+		}
+	}
+	f.stamp()
+	f.declareShort(true)
+}
+
+func (f *FS) fillReserves() {
+	for _, m := range f.current() {
+		if m.reserved && !m.drive.low.Load() {
+			continue
+		}
+		err := tell(f, m.drive, func(d *drive) error { return d.fillReserve(f.cfg.ReserveBytes) })
+		if m.reserved = err == nil; err != nil {
+			f.memberFailed(m, err)
+		}
+	}
+}
+
+// sound reports whether a member needs no replacement. It requires f.mu.
+func (m *member) sound() bool { return m.drive.listed && !m.suspect.Load() && !m.drive.low.Load() }
+
+// addMirror fills a spare drive if one is needed, and reports whether to go on.
+func (f *FS) addMirror() bool {
+	d := f.chooseSpare()
+	if d == nil {
+		return false
+	}
+	m := newMember(d, rand.Uint64())
+	err := f.fill(m)
+	if err == nil {
+		f.cfg.Logger.Debug("filled a metadata mirror", "drive", d.Dir)
+		return true
+	}
+	if f.Abandoned() != nil {
+		return false
+	}
+	f.cfg.Logger.Warn("cannot fill a metadata mirror", "drive", d.Dir, "cause", err)
+	_ = tell(f, d, func(d *drive) error { return d.removeFolder(m.dir) }) // Or the next sweep does.
+	if errors.Is(err, errSource) {
+		return false
+	}
+	f.driveFailed(d, err)
+	return true
+}
+
+// chooseSpare returns nil if no mirror is wanted, or no drive can take one.
+func (f *FS) chooseSpare() *drive {
+	f.mu.Lock()
+	var sound, working int
+	for _, m := range f.members {
+		if m.sound() {
+			sound++
+		}
+		if m.drive.listed && !m.suspect.Load() {
+			working++
+		}
+	}
+	spares := slices.DeleteFunc(f.usableDrives(), func(d *drive) bool { return f.memberOn(d) != nil })
+	slices.SortStableFunc(spares, func(a, b *drive) int { return a.failedAt.Compare(b.failedAt) })
+	var needBytes int64
+	for _, n := range f.nodes {
+		needBytes += n.storedBytes.Load()
+	}
+	f.mu.Unlock()
+	if sound > f.cfg.Parity {
+		return nil
+	}
+
+	var tight *drive
+	for _, d := range spares {
+		volume, err := ask(f, d, func(d *drive) (disk.Volume, error) { return d.disk.Volume(d.Dir) })
+		switch room := volume.FreeBytes - needBytes; {
+		case err != nil:
+			f.driveFailed(d, err)
+		case room >= 2*min(f.cfg.ReserveBytes, volume.TotalBytes/16):
+			return d
+		case room > 0 && working <= f.cfg.Parity:
+			tight = cmp.Or(tight, d)
+		}
+	}
+	return tight
+}
+
+// fill copies every file to m and makes it a member. Writes wait only while the
+// logs and the newest tables are copied.
+func (f *FS) fill(m *member) error {
+	m.drive.low.Store(false)
+	if err := tell(f, m.drive, func(d *drive) error {
+		if err := d.makeFolder(d.dir); err != nil {
+			return err
+		}
+		return d.makeFolder(m.dir)
+	}); err != nil {
+		return err
+	}
+	copied := map[*node]bool{}
+	const passes = 3 // Each catches up with the tables written during the last.
+	for range passes {
+		if err := f.copyFiles(m, copied, (*node).sealed); err != nil {
+			return err
+		}
+	}
+	f.gate.Lock()
+	defer f.gate.Unlock()
+	if err := f.copyFiles(m, copied, func(*node) bool { return true }); err != nil {
+		return err
+	}
+	if err := cmp.Or(f.Abandoned(), tell(f, m, (*member).syncDir)); err != nil {
+		return err
+	}
+	f.admit(m)
+	return nil
+}
+
+// copyFiles copies the chosen files that m lacks, and removes outdated copies.
+func (f *FS) copyFiles(m *member, copied map[*node]bool, chosen func(*node) bool) error {
+	for _, n := range f.allNodes() {
+		if !copied[n] && chosen(n) {
+			copied[n] = true
+			if err := f.copyFile(m, n); err != nil && !n.removed.Load() {
+				return err
+			}
+		}
+	}
+	for n := range copied {
+		if n.removed.Load() {
+			if err := tell(f, m, func(m *member) error { return m.remove(n) }); err != nil {
+				return err
+			}
+			delete(copied, n)
+		}
+	}
+	return nil
+}
+
+// copyFile copies damage too, so that one lost frame does not leave the rest
+// without protection.
+func (f *FS) copyFile(to *member, n *node) error {
+	defer f.forget(n)
+	if !n.isTable() {
+		log, err := f.readLog(n)
+		if err != nil {
+			return errors.Join(errSource, err)
+		}
+		return tell(f, to, func(m *member) error { return m.put(n, log.image, 0) })
+	}
+	size := n.storedBytes.Load()
+	for off := int64(0); off == 0 || off < size; off += runBytes {
+		run, err := f.readRun(n, off, int(min(runBytes, size-off)), false)
+		if err := cmp.Or(ignore(err, ErrDamaged), f.Abandoned()); err != nil {
+			return errors.Join(errSource, err)
+		}
+		if err := tell(f, to, func(m *member) error { return m.put(n, run, off) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// admit adds a member, and drops one that it replaces.
+func (f *FS) admit(m *member) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.members = append(slices.Clone(f.members), m)
+	f.changes++
+	f.dropUnlisted()
+	for _, other := range f.members {
+		if len(f.members) > f.cfg.Parity+1 && other != m && !other.sound() {
+			f.drop(other)
+		}
+	}
+	for len(f.members) > f.cfg.Parity+1 {
+		f.drop(f.members[0])
+	}
+	f.broadcast()
+}
+
+// sweep removes the mirrors and ballast that a complete stamp has made stale.
+// What it fails to remove costs only space, until the next stamp.
+func (f *FS) sweep(drives []*drive, seats []seat) {
+	onEach(f, drives, func(d *drive) (none, error) {
+		keep := ""
+		if i := slices.IndexFunc(seats, func(s seat) bool { return s.drive == d.ID }); i >= 0 {
+			keep = folderName(seats[i].token)
+		}
+		names, _ := d.disk.List(d.dir)
+		for _, name := range names {
+			switch path := filepath.Join(d.dir, name); {
+			case strings.HasPrefix(name, folderPrefix) && name != keep:
+				_ = d.removeFolder(path)
+			case name == reserveName && keep == "":
+				_ = d.disk.Remove(path)
+			}
+		}
+		return none{}, nil
+	})
+}
+
+// allNodes returns the files in the order of their names.
+func (f *FS) allNodes() []*node {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return slices.SortedFunc(maps.Values(f.nodes), func(a, b *node) int { return cmp.Compare(a.name, b.name) })
+}
