@@ -29,8 +29,8 @@ type Config struct {
 	HeadTimeout time.Duration
 	// StallTimeout bounds a pause in a body or a response. Default 1 minute.
 	StallTimeout time.Duration
-	// MinBytesPerSecond is the slowest pace of a body or a response. A client
-	// times out once it has fallen StallTimeout behind. Default 1,024.
+	// MinBytesPerSecond is the slowest pace of a body or a response on the wire.
+	// A client times out once it has fallen StallTimeout behind. Default 1,024.
 	MinBytesPerSecond int64
 	// Logger receives panics and failures to accept. Default slog.Default().
 	Logger *slog.Logger
