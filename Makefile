@@ -1,0 +1,26 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+GOLANGCI_LINT ?= golangci-lint
+DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
+
+.PHONY: build run test lint test-clients test-large
+
+build:
+	CGO_ENABLED=0 go build -trimpath -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
+
+run: build
+	bin/penstock serve --erasure 4+2 $(DRIVES)
+
+test:
+	go test ./...
+
+lint:
+	$(GOLANGCI_LINT) run ./...
+
+# Needs aws, boto3, rclone, s3cmd and restic. TREE=path names the tree to
+# copy (default: a part of GOROOT). WARP=path adds warp's benchmarks.
+test-clients:
+	TREE="$(abspath $(TREE))" WARP="$(abspath $(WARP))" go test -tags clients -count=1 -timeout 60m -v ./test/clients
+
+# Needs Linux and about 9 GiB free under TMPDIR.
+test-large:
+	go test -tags large -count=1 -timeout 30m -v ./test/large

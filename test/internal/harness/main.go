@@ -1,0 +1,139 @@
+// Package harness runs the penstock binary for black-box tests and hands out
+// clients for it. Servers listen on loopback, and the Go clients dial nothing
+// but their server.
+package harness
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+)
+
+// Suite holds what the tests of one package share: the binary, and servers
+// that live until the last test has ended.
+type Suite struct {
+	dir    string
+	binary func() (string, error)
+
+	mu     sync.Mutex
+	shared map[bool]*Server // by use of TLS
+}
+
+// Run runs a package's tests, from TestMain, and returns the exit code.
+// PENSTOCK_BINARY names a binary to test instead of building one.
+func (s *Suite) Run(m *testing.M) int {
+	dir, err := os.MkdirTemp("", "penstock-test-")
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	defer os.RemoveAll(dir)
+	s.dir, s.shared = dir, map[bool]*Server{}
+	s.binary = sync.OnceValues(func() (string, error) { return build(dir) })
+
+	code := m.Run()
+	for _, server := range s.shared {
+		if err := server.terminate(); err != nil {
+			fmt.Fprintln(os.Stderr, "shared server:", err)
+			code = 1
+		}
+	}
+	return code
+}
+
+// Shared returns the package's common server for HTTP or HTTPS. Tests keep to
+// their own buckets on it, and never stop it.
+func (s *Suite) Shared(t testing.TB, useTLS bool) *Server {
+	t.Helper()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	server := s.shared[useTLS]
+	if server == nil {
+		dir, err := os.MkdirTemp(s.dir, "server-")
+		Check(t, err)
+		server = s.prepare(t, dir, Config{TLS: useTLS, Args: []string{"--domain", Domain}})
+		server.Start(t)
+		s.shared[useTLS] = server
+	}
+	server.logOnFailure(t)
+	return server
+}
+
+// OverBothSchemes runs test in parallel against the shared HTTP and HTTPS servers.
+func (s *Suite) OverBothSchemes(t *testing.T, test func(*testing.T, *Server)) {
+	for _, scheme := range []string{"http", "https"} {
+		t.Run(scheme, func(t *testing.T) {
+			t.Parallel()
+			test(t, s.Shared(t, scheme == "https"))
+		})
+	}
+}
+
+// New returns a server of the test's own, not yet started. It is killed when
+// the test ends.
+func (s *Suite) New(t testing.TB, config Config) *Server {
+	t.Helper()
+	server := s.prepare(t, t.TempDir(), config)
+	t.Cleanup(server.Kill)
+	server.logOnFailure(t)
+	return server
+}
+
+// Start is New followed by Server.Start.
+func (s *Suite) Start(t testing.TB, config Config) *Server {
+	t.Helper()
+	server := s.New(t, config)
+	server.Start(t)
+	return server
+}
+
+// Check ends the test if err is not nil.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func build(dir string) (string, error) {
+	if binary := os.Getenv("PENSTOCK_BINARY"); binary != "" {
+		_, err := os.Stat(binary)
+		return binary, err
+	}
+	goMod, err := exec.Command("go", "env", "GOMOD").Output()
+	if err != nil {
+		return "", fmt.Errorf("go env GOMOD: %w", err)
+	}
+	root := filepath.Dir(strings.TrimSpace(string(goMod)))
+	binary := filepath.Join(dir, "penstock")
+	cmd := exec.Command("go", "build", "-o", binary, "./cmd/penstock")
+	cmd.Dir, cmd.Env = root, append(os.Environ(), "CGO_ENABLED=0")
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building the server: %w\n%s", err, out)
+	}
+	return binary, visitSources(root)
+}
+
+// visitSources opens every source folder. go test caches results by the files
+// a test has touched, and would otherwise not notice a change to the server.
+func visitSources(root string) error {
+	err := filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || path == root || !entry.IsDir() {
+			return err
+		}
+		if name := entry.Name(); name[0] == '.' || name == "penstock-data" {
+			return filepath.SkipDir
+		}
+		return nil
+	})
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
