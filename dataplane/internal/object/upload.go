@@ -60,7 +60,11 @@ func findUpload(b *Bucket, key, uploadID []byte) (uploadRef, error) {
 	return uploadRef{id, b.ID.Uploads().Key(nil, key, id[:])}, nil
 }
 
-func parseUploadID(text []byte) (id meta.UploadID, ok bool) { return parseHex16(text) }
+// parseUploadID refuses the zero ID, which in an object's record means none.
+func parseUploadID(text []byte) (id meta.UploadID, ok bool) {
+	id, ok = parseHex16(text)
+	return id, ok && id != meta.UploadID{}
+}
 
 func parseHex16(text []byte) (value [16]byte, ok bool) {
 	if len(text) != hex.EncodedLen(len(value)) {
