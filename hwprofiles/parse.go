@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -132,8 +133,23 @@ func (src *source) decode(data []byte) error {
 	if located, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ = located.Position()
 	}
-	return src.errorAt(line, fmt.Errorf(`not valid TOML: %s (lines look like block_size = "256KiB")`,
-		strings.TrimPrefix(err.Error(), "toml: ")))
+	return src.errorAt(line, fmt.Errorf("not valid TOML: %s (%s)", strings.TrimPrefix(err.Error(), "toml: "), hint(text, line)))
+}
+
+// hint names what an editor may have put on a line unseen, such as a no-break
+// space, which the decoder reports as one of its bytes.
+func hint(text []byte, line int) string {
+	lines := strings.Split(string(text), "\n")
+	code, _, _ := strings.Cut(lines[min(line, len(lines))-1], "#")
+	if strings.ContainsRune(code, utf8.RuneError) {
+		return "the line is not UTF-8; save the file as UTF-8"
+	}
+	for _, r := range code {
+		if r >= utf8.RuneSelf {
+			return fmt.Sprintf("the line has the character %U; use plain spaces and straight quotes", r)
+		}
+	}
+	return `lines look like block_size = "256KiB"`
 }
 
 // locateKeys notes each key's line, which the decoder does not tell. It leaves

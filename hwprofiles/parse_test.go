@@ -126,6 +126,16 @@ func TestErrorsNameFileLineAndReason(t *testing.T) {
 	}
 }
 
+func TestSyntaxErrorsNameCharactersThatCannotBeSeen(t *testing.T) {
+	for text, want := range map[string]string{
+		"pollers =\u00a01": "U+00A0", "basis = “measured”": "U+201C", "description = \"\x95\\\x8e\"": "not UTF-8",
+	} {
+		if _, err := parse("p", []byte(withBase+text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %s", text, err, want)
+		}
+	}
+}
+
 func TestLoadRefusesWhatIsNoProfile(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for text, want := range map[string]string{
