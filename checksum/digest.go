@@ -50,7 +50,7 @@ func (e *Engine) NewDigest(sizeBytes int64, algorithms ...Algorithm) *Digest {
 }
 
 // Write hashes p and keeps no reference to it. Under load it may first wait
-// some milliseconds for other streams to share lanes with. It never fails.
+// a bounded time for other streams to share lanes with. It never fails.
 func (d *Digest) Write(p []byte) (int, error) {
 	switch {
 	case d.md5.submit(p):

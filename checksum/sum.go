@@ -43,7 +43,8 @@ func ParseSum[Text string | []byte](a Algorithm, text Text) (Sum, error) {
 // Algorithm returns the algorithm that made the digest.
 func (s Sum) Algorithm() Algorithm { return s.algorithm }
 
-// Bytes returns a copy of the digest. CRCs and xxHashes are big-endian.
+// Bytes returns a copy of the digest, which allocates only if the caller lets it
+// escape. CRCs and xxHashes are big-endian.
 func (s Sum) Bytes() []byte { return s.digest[:specs[s.algorithm].sizeBytes] }
 
 // AppendBase64 appends the form that ParseSum reads.

@@ -33,6 +33,9 @@ func NewCoder(s Scheme) (*Coder, error) {
 }
 
 // Encode overwrites the parity shards with the parity of the data shards.
+//
+// It allocates no payload memory. The library's vector kernels do allocate their
+// matrix, under 1 KiB a call; its allocation-free primitives are slower.
 func (c *Coder) Encode(shards [][]byte) error {
 	if err := c.checkCount(shards); err != nil {
 		return err
