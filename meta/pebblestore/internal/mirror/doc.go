@@ -12,7 +12,7 @@
 //
 //	epoch      the epoch record, on every drive
 //	epoch.new  the next record, before it is renamed into place
-//	reserve    ballast without content, on drives that hold a mirror
+//	reserve    ballast without content, given up when the drive is full
 //	m-TOKEN/   a mirror; TOKEN is random, and new each time a drive is filled
 //
 // pebble's file NAME is stored in a mirror as NAME.GENERATION.NONCE. TOKEN,

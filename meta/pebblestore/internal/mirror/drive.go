@@ -20,6 +20,9 @@ const (
 	// reserveStepBytes is how much ballast goes at a time. The rest stays out
 	// of the reach of whatever filled the drive.
 	reserveStepBytes = 256 << 10
+	// stampReserveBytes is the ballast of a drive without a mirror, which must
+	// take a stamp even when it is full.
+	stampReserveBytes = 32 << 10
 )
 
 var errHung = errors.New("the drive did not answer in time")
@@ -41,6 +44,8 @@ type drive struct {
 	// low is set while ballast is missing.
 	low       atomic.Bool
 	reserveMu sync.Mutex
+	// reserveBytes is the size of the whole ballast. reserveMu guards it.
+	reserveBytes int64
 
 	// Guarded by FS.mu.
 	listed   bool
@@ -71,7 +76,7 @@ func onEach[T target, R any](f *FS, targets []T, fn func(T) (R, error)) ([]R, []
 		go func() {
 			c, d := &calls[i], t.host()
 			c.err = errHung
-			for again := d.overdue.Load() == 0; again; again = noSpace(c.err) && d.releaseReserve() {
+			for again := d.overdue.Load() <= 0; again; again = noSpace(c.err) && d.releaseReserve() {
 				c.value, c.err = fn(t)
 			}
 			if c.settled.Swap(true) {
@@ -122,14 +127,6 @@ func (d *drive) makeFolder(dir string) error {
 	return d.disk.SyncDir(filepath.Dir(dir))
 }
 
-func (d *drive) removeFolder(dir string) error {
-	names, err := d.disk.List(dir)
-	for _, name := range names {
-		err = errors.Join(err, d.disk.Remove(filepath.Join(dir, name)))
-	}
-	return errors.Join(err, d.disk.Remove(dir))
-}
-
 // withReserve calls fn with the ballast file and its size.
 func (d *drive) withReserve(open func(disk.FS, string) (disk.File, error), fn func(disk.File, int64) error) error {
 	d.reserveMu.Lock()
@@ -163,14 +160,24 @@ func (d *drive) fillReserve(limitBytes int64) error {
 	if err != nil {
 		return err
 	}
-	want := min(limitBytes, volume.TotalBytes/16)
 	return ignore(d.withReserve(openOrCreate, func(file disk.File, size int64) error {
-		err := error(syscall.ENOSPC)
+		d.reserveBytes = max(d.reserveBytes, size, min(limitBytes, volume.TotalBytes/16))
+		want, err := d.reserveBytes, error(syscall.ENOSPC)
 		if size >= want && !d.low.Load() || volume.FreeBytes >= want-size+want/4 {
 			err = file.Allocate(max(want, 1))
 		}
 		d.low.Store(noSpace(err))
 		return err
+	}), syscall.ENOSPC)
+}
+
+// trimReserve leaves the ballast that stamps need.
+func (d *drive) trimReserve() error {
+	return ignore(d.withReserve(openOrCreate, func(file disk.File, size int64) error {
+		if size > stampReserveBytes {
+			return file.Truncate(stampReserveBytes)
+		}
+		return file.Allocate(stampReserveBytes)
 	}), syscall.ENOSPC)
 }
 

@@ -103,7 +103,7 @@ func (f *FS) addMirror() bool {
 		return false
 	}
 	f.cfg.Logger.Warn("cannot fill a metadata mirror", "drive", d.Dir, "cause", err)
-	_ = tell(f, d, func(d *drive) error { return d.removeFolder(m.dir) }) // Or the next sweep does.
+	f.removeFolder(d, m.dir)
 	if errors.Is(err, errSource) {
 		return false
 	}
@@ -152,6 +152,8 @@ func (f *FS) chooseSpare() *drive {
 // fill copies every file to m and makes it a member. Writes wait only while the
 // logs and the newest tables are copied.
 func (f *FS) fill(m *member) error {
+	f.filling = m
+	defer func() { f.filling = nil }()
 	m.drive.low.Store(false)
 	if err := tell(f, m.drive, func(d *drive) error {
 		if err := d.makeFolder(d.dir); err != nil {
@@ -214,6 +216,7 @@ func (f *FS) copyFile(to *member, n *node) error {
 	}
 	size := n.storedBytes.Load()
 	for off := int64(0); off == 0 || off < size; off += runBytes {
+		f.stamp() // Or a change of drives would hold writes up until the copy ends.
 		run, err := f.readRun(n, off, int(min(runBytes, size-off)), false)
 		if err := cmp.Or(ignore(err, ErrDamaged), f.Abandoned()); err != nil {
 			return errors.Join(errSource, err)
@@ -246,22 +249,34 @@ func (f *FS) admit(m *member) {
 // sweep removes the mirrors and ballast that a complete stamp has made stale.
 // What it fails to remove costs only space, until the next stamp.
 func (f *FS) sweep(drives []*drive, seats []seat) {
-	onEach(f, drives, func(d *drive) (none, error) {
+	listings, _ := onEach(f, drives, func(d *drive) ([]string, error) { return d.disk.List(d.dir) })
+	var spares []*drive
+	for i, d := range drives {
 		keep := ""
-		if i := slices.IndexFunc(seats, func(s seat) bool { return s.drive == d.ID }); i >= 0 {
-			keep = folderName(seats[i].token)
+		if j := slices.IndexFunc(seats, func(s seat) bool { return s.drive == d.ID }); j >= 0 {
+			keep = folderName(seats[j].token)
+		} else if f.filling != nil && f.filling.drive == d {
+			keep = folderName(f.filling.token)
+		} else {
+			spares = append(spares, d)
 		}
-		names, _ := d.disk.List(d.dir)
-		for _, name := range names {
-			switch path := filepath.Join(d.dir, name); {
-			case strings.HasPrefix(name, folderPrefix) && name != keep:
-				_ = d.removeFolder(path)
-			case name == reserveName && keep == "":
-				_ = d.disk.Remove(path)
+		for _, name := range listings[i] {
+			if strings.HasPrefix(name, folderPrefix) && name != keep {
+				f.removeFolder(d, filepath.Join(d.dir, name))
 			}
 		}
-		return none{}, nil
-	})
+	}
+	onEach(f, spares, func(d *drive) (none, error) { return none{}, d.trimReserve() })
+}
+
+// removeFolder gives each file its own timeout, and stops at the first failure.
+func (f *FS) removeFolder(d *drive, dir string) {
+	names, _ := ask(f, d, func(d *drive) ([]string, error) { return d.disk.List(dir) })
+	for _, name := range append(names, ".") {
+		if tell(f, d, func(d *drive) error { return d.disk.Remove(filepath.Join(dir, name)) }) != nil {
+			return
+		}
+	}
 }
 
 // allNodes returns the files in the order of their names.
