@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -115,6 +116,19 @@ func (s *Store) becomeWritable() {
 			release()
 		case <-s.stop:
 		}
+	})
+}
+
+// usesTable errs towards yes.
+func (s *Store) usesTable(name string) bool {
+	v, err := s.acquireView()
+	if err != nil {
+		return true
+	}
+	defer v.release()
+	levels, err := v.db.SSTables()
+	return err != nil || slices.ContainsFunc(slices.Concat(levels...), func(t pebble.SSTableInfo) bool {
+		return t.BackingSSTNum.String()+".sst" == name
 	})
 }
 

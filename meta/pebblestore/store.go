@@ -180,7 +180,7 @@ func (s *Store) Scrub(pace func()) error {
 	if pace == nil {
 		pace = func() {}
 	}
-	return s.mirror.Scrub(pace)
+	return s.mirror.Scrub(pace, s.usesTable)
 }
 
 // Close finishes the commits that are waiting, and waits up to DriveTimeout for

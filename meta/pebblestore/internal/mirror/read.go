@@ -174,8 +174,9 @@ func (f *FS) forget(n *node) {
 
 // Scrub verifies and mends every file on every mirror, and has the epoch record
 // written afresh. It calls pace, with no lock held, before each piece of work.
-// It returns what it could not mend.
-func (f *FS) Scrub(pace func()) error {
+// It returns what it could not mend, but for tables that are not inUse: a crash
+// leaves torn ones, which pebble removes in its own time.
+func (f *FS) Scrub(pace func(), inUse func(table string) bool) error {
 	var failures []error
 	f.probe()
 	for _, n := range f.allNodes() {
@@ -191,7 +192,7 @@ func (f *FS) Scrub(pace func()) error {
 		if err := f.Abandoned(); err != nil {
 			return err
 		}
-		if err != nil && !n.removed.Load() {
+		if err != nil && !n.removed.Load() && (!n.isTable() || inUse(n.name)) {
 			failures = append(failures, fmt.Errorf("%s: %w", n.name, err))
 		}
 	}
