@@ -22,10 +22,10 @@ type version struct {
 
 func (v *version) result() Result { return Result{v.Summary, v.Checksum} }
 
-// Room on the stack for the usual key and record. Longer ones go to the heap.
+// Capacities that let the usual key and record be built without growing.
 const (
-	usualKeyBytes    = 256
-	usualRecordBytes = 512
+	usualKeyBytes    = 128
+	usualRecordBytes = 256
 )
 
 // setCurrent makes next the key's current version, or with nil leaves the key
