@@ -1,0 +1,52 @@
+package main
+
+import (
+	"fmt"
+	"path/filepath"
+	"strings"
+
+	"github.com/penstock/penstock/dataplane"
+)
+
+// banner tells a newcomer what is running and what to type next. It never
+// shows the secret key, since standard output often ends up in a log.
+func banner(info dataplane.Info) string {
+	var b strings.Builder
+	line := func(label, format string, args ...any) {
+		fmt.Fprintf(&b, "  %-12s%s\n", label+":", fmt.Sprintf(format, args...))
+	}
+	fmt.Fprintf(&b, "Penstock %s\n\n", currentVersion())
+	line("Endpoint", "%s", info.Endpoint)
+	line("Admin", "%s", info.AdminEndpoint)
+	line("Layout", "%s on %d drives; any %d may fail", info.Erasure, info.Drives, info.Erasure.Parity)
+	line("Profile", "%s", info.Profile.Name)
+	line("I/O", "%s", ioMode(info))
+	line("Kernels", "%s", info.Kernels)
+	load := ""
+	if info.CredentialsFile == "" {
+		line("Keys", "%s, from the environment", info.AccessKey)
+	} else {
+		path, err := filepath.Abs(info.CredentialsFile)
+		if err != nil {
+			path = info.CredentialsFile
+		}
+		line("Keys", "%s, with its secret in %s", info.AccessKey, path)
+		load = "  . '" + strings.ReplaceAll(path, "'", `'\''`) + "'\n"
+	}
+	for _, warning := range info.Warnings {
+		line("Warning", "%s", warning)
+	}
+	fmt.Fprintf(&b, "\nTry it:\n\n%s  export AWS_ACCESS_KEY_ID=$PENSTOCK_ACCESS_KEY AWS_SECRET_ACCESS_KEY=$PENSTOCK_SECRET_KEY\n", load)
+	fmt.Fprintf(&b, "  aws --endpoint-url %s --region us-east-1 s3 mb s3://demo\n\n", info.Endpoint)
+	return b.String()
+}
+
+func ioMode(info dataplane.Info) string {
+	switch {
+	case info.DirectDrives == 0:
+		return "buffered"
+	case info.Profile.DirectReads:
+		return "direct writes and reads"
+	}
+	return "direct writes, cached reads"
+}

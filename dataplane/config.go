@@ -1,0 +1,61 @@
+// Package dataplane runs a Penstock node. Go programs embed one with Open,
+// Serve and Close.
+package dataplane
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"strings"
+
+	"github.com/penstock/penstock/erasure"
+	"github.com/penstock/penstock/hwprofiles"
+)
+
+// The addresses that a node listens on unless it is given others.
+const (
+	DefaultListen      = "127.0.0.1:9000"
+	DefaultAdminListen = "127.0.0.1:9001"
+)
+
+// Config describes a node. Only Drives is required.
+type Config struct {
+	// Drives are 1 to 256 folders, in any order. Missing ones are made.
+	Drives []string
+	// Listen and AdminListen are the addresses of the S3 and admin ports.
+	Listen, AdminListen string
+	// Erasure is the scheme for new data. If it is zero, a new store picks one
+	// for its number of drives, and an existing store keeps its own.
+	Erasure erasure.Scheme
+	// Profile is detected from the machine and the drives if it is zero.
+	Profile hwprofiles.Profile
+	// TLS, if set, secures both ports.
+	TLS *tls.Config
+	// Domains are the names under which a bucket is addressed as bucket.domain.
+	Domains []string
+	// AccessKey and SecretKey are the root credentials. If both are empty, a
+	// pair is generated once and kept on the drives.
+	AccessKey, SecretKey string
+	// LenientSignatures skips the checks that StorageGRID skips: payload
+	// SHA-256, chunk signatures, decoded length, and that the host and x-amz-*
+	// headers are signed.
+	LenientSignatures bool
+	// Logger defaults to slog.Default().
+	Logger *slog.Logger
+}
+
+func (c Config) withDefaults() (Config, error) {
+	c.Listen, c.AdminListen = cmp.Or(c.Listen, DefaultListen), cmp.Or(c.AdminListen, DefaultAdminListen)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	if c.Profile == (hwprofiles.Profile{}) {
+		c.Profile, _ = hwprofiles.Detect(c.Drives)
+	}
+	if (c.AccessKey == "") != (c.SecretKey == "") {
+		return c, errors.New("give both an access key and a secret key, or neither")
+	}
+	if strings.ContainsFunc(c.AccessKey, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune("/,:", r) }) {
+		return c, errors.New("an access key is printable ASCII without spaces, slashes, commas or colons")
+	}
+	return c, c.Profile.Validate()
+}

@@ -1,0 +1,94 @@
+package api
+
+import (
+	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/s3proto"
+)
+
+func (c *call) copyObject() (err error) {
+	req := object.CopyRequest{Match: c.match()}
+	if req.Source, err = c.copySource(); err != nil {
+		return err
+	}
+	if req.ReplaceMetadata, err = c.replaces(s3proto.HeaderMetadataDirective); err != nil {
+		return err
+	}
+	if req.ReplaceTags, err = c.replaces(s3proto.HeaderTaggingDirective); err != nil {
+		return err
+	}
+	if req.Attributes, err = c.attributes(); err != nil {
+		return err
+	}
+	if req.Algorithm, err = c.algorithmHeader(s3proto.HeaderChecksumAlgorithm); err != nil {
+		return err
+	}
+	result, err := c.Objects.Copy(c.bucket, c.req.Key, &req)
+	if err != nil {
+		return err
+	}
+	const root = "CopyObjectResult"
+	x := c.copyResult(root, &result)
+	c.writeObjectSum(x, &result)
+	return c.sendXML(x, root)
+}
+
+func (c *call) copyPart() error {
+	number, err := c.requiredPartNumber()
+	if err != nil {
+		return err
+	}
+	req := object.PartCopyRequest{RequireAll: c.requireAll}
+	if req.Source, err = c.copySource(); err != nil {
+		return err
+	}
+	if header := c.req.Header(s3proto.HeaderCopySourceRange); header != nil {
+		r, err := s3proto.ParseCopySourceRange(header)
+		if err != nil {
+			return err
+		}
+		req.Range = object.Range{Set: true, First: r.First, Last: r.Last}
+	}
+	result, err := c.Objects.CopyPart(c.bucket, c.req.Key, c.uploadID(), number, &req)
+	if err != nil {
+		return err
+	}
+	const root = "CopyPartResult"
+	x := c.copyResult(root, &result)
+	c.writeSum(x, result.Checksum, 0)
+	return c.sendXML(x, root)
+}
+
+// copySource finds the object to copy, which the caller must be allowed to read.
+func (c *call) copySource() (src object.Source, err error) {
+	named, err := s3proto.ParseCopySource(c.req.Header(s3proto.HeaderCopySource))
+	if err != nil {
+		return src, err
+	}
+	if src.Bucket, err = c.ownedBucket([]byte(named.Bucket), s3proto.HeaderSourceExpectedBucketOwner); err != nil {
+		return src, err
+	}
+	src.Key = []byte(named.Key)
+	src.Conditions = object.Conditions{
+		Match:             object.Match{IfMatch: c.req.Header(s3proto.HeaderCopySourceIfMatch), IfNoneMatch: c.req.Header(s3proto.HeaderCopySourceIfNoneMatch)},
+		IfModifiedSince:   c.timeHeader(s3proto.HeaderCopySourceIfModifiedSince),
+		IfUnmodifiedSince: c.timeHeader(s3proto.HeaderCopySourceIfUnmodifiedSince),
+	}
+	return src, checkVersionID(named.VersionID)
+}
+
+func (c *call) replaces(directive s3proto.Header) (bool, error) {
+	switch string(c.req.Header(directive)) {
+	case "", "COPY":
+		return false, nil
+	case "REPLACE":
+		return true, nil
+	}
+	return false, s3proto.ErrInvalidArgument.WithMessagef("%s must be COPY or REPLACE.", directive)
+}
+
+func (c *call) copyResult(root string, r *object.Result) *s3proto.XML {
+	x := newDocument(root)
+	x.Time("LastModified", r.Modified())
+	c.writeETag(x, r.ETag)
+	return x
+}

@@ -1,0 +1,28 @@
+package api
+
+import (
+	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/s3proto"
+)
+
+func (c *call) putObject() (err error) {
+	if c.req.HasQuery(s3proto.ParamPartNumber) {
+		return s3proto.ErrInvalidArgument.WithMessage("A part needs an uploadId.")
+	}
+	req := object.PutRequest{Match: c.match()}
+	if req.Body, err = c.objectBody(); err != nil {
+		return err
+	}
+	if req.Attributes, err = c.attributes(); err != nil {
+		return err
+	}
+	result, err := c.Objects.Put(c.bucket, c.req.Key, &req)
+	if err != nil {
+		return err
+	}
+	c.writeETagHeader(result.ETag)
+	if c.writeSumHeader(result.Checksum, 0) {
+		c.resp.Header("x-amz-checksum-type", typeFullObject)
+	}
+	return nil
+}

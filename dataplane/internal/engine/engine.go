@@ -1,0 +1,156 @@
+// Package engine assembles a node's storage, from drives up to objects, and
+// runs its background work. It opens no sockets, so tests can run it whole on
+// a simulated disk.
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/stripe"
+	"github.com/penstock/penstock/erasure"
+	"github.com/penstock/penstock/hwprofiles"
+	"github.com/penstock/penstock/hwprofiles/disk"
+	"github.com/penstock/penstock/meta/pebblestore"
+)
+
+// Config is what an Engine is made from. Only Scheme may be left zero.
+type Config struct {
+	FS      disk.FS
+	Dirs    []string
+	Scheme  erasure.Scheme
+	Profile hwprofiles.Profile
+	Now     func() time.Time
+	// Random must be safe for concurrent use.
+	Random io.Reader
+	Logger *slog.Logger
+}
+
+// Engine is a node's open storage.
+type Engine struct {
+	Drives  *drive.Set
+	Meta    *pebblestore.Store
+	Stripes *stripe.Store
+	Hashes  *checksum.Engine
+	Objects *object.Store
+
+	cfg        Config
+	stop       context.CancelFunc
+	background sync.WaitGroup
+}
+
+// Open opens the store in the given folders, or begins one if all are blank.
+func Open(cfg Config) (*Engine, error) {
+	e := &Engine{cfg: cfg}
+	if err := e.open(); err != nil {
+		return nil, errors.Join(err, e.Close())
+	}
+	var ctx context.Context
+	ctx, e.stop = context.WithCancel(context.Background())
+	e.background.Go(func() { e.followDrives(ctx) })
+	e.background.Go(func() { e.expireUploads(ctx) })
+	return e, nil
+}
+
+func (e *Engine) open() (err error) {
+	cfg := e.cfg
+	if e.Drives, err = drive.Open(drive.Config{FS: cfg.FS, Profile: cfg.Profile, Random: cfg.Random, Logger: cfg.Logger}, cfg.Dirs, cfg.Scheme); err != nil {
+		return err
+	}
+	e.Meta, err = pebblestore.Open(pebblestore.Config{
+		FS: cfg.FS, Drives: e.metaDrives(), Parity: e.Drives.Scheme().Parity, Create: !e.Drives.Established(),
+		CacheBytes: cfg.Profile.MetadataCacheBytes, CommitWindow: cfg.Profile.CommitWindow,
+		Logger: cfg.Logger, OnDriveError: e.driveFailed,
+	})
+	if err != nil {
+		return fmt.Errorf("opening the metadata: %w", err)
+	}
+	if !e.Drives.Established() {
+		if err := e.Drives.Establish(); err != nil {
+			return err
+		}
+	}
+	e.Stripes, err = stripe.New(stripe.Config{Drives: e.Drives, Meta: e.Meta, Profile: cfg.Profile, Random: cfg.Random, Now: cfg.Now, Logger: cfg.Logger})
+	if err != nil {
+		return err
+	}
+	e.Hashes = checksum.NewEngine(cfg.Profile.HashLanes)
+	e.Objects = object.New(object.Config{Meta: e.Meta, Stripes: e.Stripes, Hashes: e.Hashes, Now: cfg.Now, Random: cfg.Random})
+	return nil
+}
+
+func (e *Engine) metaDrives() (drives []pebblestore.Drive) {
+	for _, d := range e.Drives.Drives() {
+		if dir := d.Dir(); dir != "" {
+			drives = append(drives, pebblestore.Drive{ID: d.ID(), Dir: dir})
+		}
+	}
+	return drives
+}
+
+func (e *Engine) driveFailed(id uuid.UUID, cause error) {
+	if d := e.Drives.Drive(id); d != nil {
+		d.Fail(cause)
+	}
+}
+
+// followDrives keeps the metadata's mirrors on drives that are in service.
+func (e *Engine) followDrives(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-e.Drives.Changes():
+			e.Meta.SetDrives(e.metaDrives())
+		}
+	}
+}
+
+func (e *Engine) expireUploads(ctx context.Context) {
+	for {
+		if _, err := e.Objects.ExpireUploads(ctx); err != nil && ctx.Err() == nil {
+			e.cfg.Logger.Error("expiring unfinished uploads", "error", err)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(time.Hour):
+		}
+	}
+}
+
+// Ready reports whether enough drives are in service to serve reads.
+func (e *Engine) Ready() bool {
+	return len(e.Drives.Drives())-len(e.Drives.Online()) <= e.Drives.Scheme().Parity && len(e.Meta.Mirrors()) > 0
+}
+
+// Close stops the background work and closes the store. No request may be running.
+func (e *Engine) Close() (err error) {
+	if e.stop != nil {
+		e.stop()
+	}
+	e.background.Wait()
+	if e.Hashes != nil {
+		e.Hashes.Close()
+	}
+	if e.Stripes != nil {
+		e.Stripes.Close()
+	}
+	if e.Meta != nil {
+		err = e.Meta.Close()
+	}
+	if e.Drives != nil {
+		e.Drives.Close()
+	}
+	return err
+}

@@ -1,0 +1,131 @@
+package dataplane
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/penstock/penstock/dataplane/internal/api"
+	"github.com/penstock/penstock/dataplane/internal/engine"
+	"github.com/penstock/penstock/hwprofiles/disk"
+	"github.com/penstock/penstock/netio"
+	"github.com/penstock/penstock/s3proto"
+)
+
+// drainTimeout is how long Close waits for running requests before it cuts
+// their connections.
+const drainTimeout = 5 * time.Minute
+
+// Node is an open store with its ports bound.
+type Node struct {
+	cfg         Config
+	engine      *engine.Engine
+	credentials credentials
+	s3          *netio.Server
+	admin       *http.Server
+	adminPort   net.Listener
+	closeOnce   func() error
+}
+
+// Open binds the ports and opens the store, or begins one if all the drives
+// are blank. Connections wait until Serve is called.
+func Open(cfg Config) (*Node, error) {
+	cfg, err := cfg.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{cfg: cfg}
+	n.closeOnce = sync.OnceValue(n.close)
+	if err := n.open(); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+func (n *Node) open() (err error) {
+	cfg := n.cfg
+	if n.s3, err = netio.Listen(cfg.Listen, netio.Config{Pollers: cfg.Profile.Pollers, TLS: cfg.TLS, Refusal: api.Refusal(), Logger: cfg.Logger}); err != nil {
+		return fmt.Errorf("S3 port: %w", err)
+	}
+	if n.adminPort, err = net.Listen("tcp", cfg.AdminListen); err != nil {
+		return fmt.Errorf("admin port: %w", err)
+	}
+	if cfg.TLS != nil {
+		n.adminPort = tls.NewListener(n.adminPort, cfg.TLS)
+	}
+	n.engine, err = engine.Open(engine.Config{
+		FS: disk.OS{}, Dirs: cfg.Drives, Scheme: cfg.Erasure, Profile: cfg.Profile,
+		Now: time.Now, Random: rand.Reader, Logger: cfg.Logger,
+	})
+	if err != nil {
+		return err
+	}
+	n.admin = &http.Server{
+		Handler: n.adminRoutes(), ReadHeaderTimeout: 15 * time.Second, IdleTimeout: 2 * time.Minute,
+		ErrorLog: slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
+	}
+	if n.credentials = (credentials{accessKey: cfg.AccessKey, secretKey: cfg.SecretKey}); cfg.AccessKey == "" {
+		n.credentials, err = keptCredentials(disk.OS{}, n.engine.Drives.Online())
+	}
+	return err
+}
+
+func (n *Node) adminRoutes() http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+		if !n.engine.Ready() {
+			http.Error(w, "too few drives are in service", http.StatusServiceUnavailable)
+			return
+		}
+		_, _ = w.Write([]byte("ok\n"))
+	})
+	return mux
+}
+
+// Serve answers requests on both ports. It returns nil once Close has begun.
+func (n *Node) Serve() error {
+	handler := api.New(api.Config{
+		Objects: n.engine.Objects, Ready: n.engine.Ready, Logger: n.cfg.Logger,
+		Wire:      s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
+		AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey,
+	})
+	ended := make(chan error, 2)
+	go func() { ended <- n.s3.Serve(handler.ServeConn) }()
+	go func() { ended <- n.admin.Serve(n.adminPort) }()
+	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
+}
+
+// Close stops accepting requests, gives the running ones five minutes to
+// finish, and closes the store. It may be called more than once.
+func (n *Node) Close() error { return n.closeOnce() }
+
+func (n *Node) close() error {
+	var errs []error
+	if n.s3 != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+		defer cancel()
+		if n.s3.Shutdown(ctx) != nil { // The connections are cut, so their handlers end soon.
+			errs = append(errs, n.s3.Shutdown(context.Background()))
+		}
+	}
+	if n.admin != nil {
+		errs = append(errs, n.admin.Close())
+	}
+	if n.adminPort != nil {
+		_ = n.adminPort.Close() // Already closed if it was served.
+	}
+	if n.engine != nil {
+		errs = append(errs, n.engine.Close())
+	}
+	return errors.Join(errs...)
+}
