@@ -2,10 +2,13 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 GOLANGCI_LINT ?= golangci-lint
 DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 
+# The binary is static, and the tests run the same code.
+export CGO_ENABLED := 0
+
 .PHONY: build run test lint test-clients test-large
 
 build:
-	CGO_ENABLED=0 go build -trimpath -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
+	go build -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
 
 run: build
 	bin/penstock serve --erasure 4+2 $(DRIVES)

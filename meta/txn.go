@@ -90,9 +90,9 @@ func (t *Txn) ExpectEmpty(lower, upper []byte) {
 
 // Put sets a key.
 func (t *Txn) Put(key, value []byte) {
-	value = t.keep(value)
-	t.known[string(key)] = value
-	t.batch.Writes = append(t.batch.Writes, Write{Key: t.keep(key), Value: value})
+	kept := t.keep(value)
+	t.known[string(key)] = kept
+	t.batch.Writes = append(t.batch.Writes, Write{Key: t.keep(key), Value: kept})
 }
 
 // Delete removes a key.

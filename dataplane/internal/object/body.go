@@ -1,7 +1,6 @@
 package object
 
 import (
-	"bytes"
 	"errors"
 	"io"
 
@@ -59,19 +58,27 @@ func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int
 	if err != nil {
 		return received{}, err
 	}
-	data := received{written, digest.MD5(), digest.Sum(algorithm)}
-	if err := body.verify(&data, digest); err != nil {
+	if err := body.verify(written.SizeBytes, digest, algorithm); err != nil {
 		written.Release()
 		return received{}, err
 	}
-	return data, nil
+	return received{written, digest.MD5(), digest.Sum(algorithm)}, nil
 }
 
-func (body *Body) verify(data *received, digest *checksum.Digest) (err error) {
+// Verify checks a body's claims against a document that the caller has read
+// from it whole.
+func (s *Store) Verify(body *Body, document []byte) error {
+	digest := s.hashes.NewDigest(int64(len(document)), body.Algorithm, checksum.SHA256)
+	defer digest.Release()
+	_, _ = digest.Write(document)
+	return body.verify(int64(len(document)), digest, body.Algorithm)
+}
+
+func (body *Body) verify(sizeBytes int64, digest *checksum.Digest, algorithm checksum.Algorithm) (err error) {
 	switch {
 	case len(body.SHA256) > 0 && digest.Sum(checksum.SHA256) != checksum.NewSum(checksum.SHA256, body.SHA256):
 		return ErrBadSHA256
-	case len(body.MD5) > 0 && !bytes.Equal(body.MD5, data.md5[:]):
+	case len(body.MD5) > 0 && [16]byte(body.MD5) != digest.MD5():
 		return ErrBadMD5
 	}
 	expected := body.Checksum
@@ -80,7 +87,7 @@ func (body *Body) verify(data *received, digest *checksum.Digest) (err error) {
 			return err
 		}
 	}
-	return checkSum(expected, data.sum)
+	return checkSum(expected, digest.Sum(algorithm))
 }
 
 // checkSum compares a checksum with the client's, if it gave one.
