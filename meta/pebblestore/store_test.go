@@ -100,6 +100,26 @@ func TestScansStopCrawlingOverDeletedKeys(t *testing.T) {
 	r.await("the tombstones to go", func() bool { return steps() < 10 })
 }
 
+// pebble syncs a table part-way once it passes a MiB or so.
+func TestLargeTablesAreWrittenWhole(t *testing.T) {
+	r := newRig(t, 1, 2, 1)
+	r.cfg.CacheBytes = 64 << 20
+	r.open()
+	var b meta.Batch
+	for i := range int64(4000) {
+		b.Writes = append(b.Writes, meta.Write{Key: fmt.Append(nil, i), Value: stepWrite(0, 5*i).Value})
+	}
+	r.must(r.store.Commit(&b))
+	r.must(r.store.db.Flush())
+	r.powerCut()
+	r.open()
+	for _, w := range b.Writes {
+		if got, err := r.store.Get(nil, w.Key); err != nil || string(got) != string(w.Value) {
+			t.Fatalf("key %s has %d bytes, %v", w.Key, len(got), err)
+		}
+	}
+}
+
 func TestClosedStoreRefusesCalls(t *testing.T) {
 	r := startRig(t, 1, 0)
 	r.must(r.store.Close())

@@ -88,7 +88,8 @@ func (t table) ReadAt(p []byte, off int64) (int, error) {
 
 // writer is a file being written, by one goroutine at a time. Every write to
 // the drives is synced, so a step that failed can be repeated from memory. A
-// table's last frame is stored by the first Sync, after which it cannot grow.
+// table is whole only after Close, which pebble calls before it records one:
+// it also syncs large tables on the way, and only their last frame may be short.
 type writer struct {
 	inert
 	fs      *FS
@@ -101,9 +102,6 @@ type writer struct {
 }
 
 func (w *writer) Write(p []byte) (int, error) {
-	if w.node.isTable() && w.node.storedBytes.Load()%frameBytes != 0 {
-		return 0, errors.New("mirror: write to a table after its sync")
-	}
 	w.size += int64(len(p))
 	for rest := p; len(rest) > 0; {
 		n := min(len(rest), flushBytes-len(w.pending))
@@ -134,7 +132,7 @@ func (w *writer) flush() {
 }
 
 func (w *writer) Sync() error {
-	if len(w.pending) > 0 {
+	if len(w.pending) > 0 && !w.node.isTable() {
 		w.flush()
 	}
 	return nil
@@ -145,11 +143,13 @@ func (w *writer) SyncData() error { return w.Sync() }
 func (w *writer) Stat() (vfs.FileInfo, error) { return info{name: w.node.name, size: w.size}, nil }
 
 func (w *writer) Close() error {
-	err := w.Sync()
+	if len(w.pending) > 0 {
+		w.flush()
+	}
 	if w.node.writing.Load() && !w.node.isTable() && w.size > 0 {
 		w.flush() // The empty frame tells rot in the last real one from a torn write.
 	}
 	w.node.writing.Store(false)
 	w.fs.forget(w.node)
-	return err
+	return nil
 }
