@@ -10,24 +10,24 @@ import (
 // Hardware is what a node has to work with.
 type Hardware struct {
 	// CPUs counts the processors that the process may use, after any cgroup quota.
-	CPUs int
+	CPUs int `json:"cpus"`
 	// MemoryBytes is the machine's memory or the cgroup's limit, whichever is
 	// less. It is zero if neither is known.
-	MemoryBytes int64
+	MemoryBytes int64 `json:"memory_bytes"`
 	// Drives is in the order given to Detect.
-	Drives []Drive
+	Drives []Drive `json:"drives"`
 }
 
 // Drive describes the device under a drive's folder.
 type Drive struct {
-	Path string
+	Path string `json:"path"`
 	// Device is the kernel's name for the whole disk, such as nvme0n1, or empty
 	// if it is not known.
-	Device string
-	Kind   DriveKind
+	Device string    `json:"device"`
+	Kind   DriveKind `json:"kind"`
 	// LogicalBlockBytes is the least that direct I/O can move, or zero if it is
 	// not known.
-	LogicalBlockBytes int
+	LogicalBlockBytes int `json:"logical_block_bytes"`
 }
 
 // DriveKind is the sort of device that a drive is, in words for a report.
@@ -83,9 +83,9 @@ func inspect(root fs.FS, cpus int, memoryBytes int64, drives []string) Hardware 
 	return hw
 }
 
-// nearest names the built-in profile for the hardware. It counts devices, not
+// Nearest names the built-in profile for the hardware. It counts devices, not
 // folders, since several folders may share one.
-func (hw Hardware) nearest() string {
+func (hw Hardware) Nearest() string {
 	devices, seen := map[DriveKind]int{}, map[string]bool{}
 	for _, d := range hw.Drives {
 		if !seen[d.Device] {
@@ -113,7 +113,7 @@ func (hw Hardware) profile() Profile {
 		minBlockBytes  = 64 * kib
 		maxStripeWidth = 32
 	)
-	base := builtin(hw.nearest()).Profile
+	base := builtin(hw.Nearest()).Profile
 	p := base
 	p.Pollers = min(p.Pollers, max(1, hw.CPUs/cpusPerPoller))
 	if hw.MemoryBytes > 0 {

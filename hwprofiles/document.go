@@ -2,6 +2,7 @@ package hwprofiles
 
 import (
 	"embed"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -65,7 +66,7 @@ func LoadDocument(nameOrFile string) (Document, error) {
 		return Document{}, err
 	}
 	if len(data) > maxFileBytes {
-		return Document{}, fmt.Errorf("%s: a profile file holds at most %s", nameOrFile, formatSize(maxFileBytes))
+		return Document{}, fmt.Errorf("%s: a profile file holds at most %s", nameOrFile, FormatSize(maxFileBytes))
 	}
 	return parse(nameOrFile, data)
 }
@@ -85,17 +86,52 @@ func nameOf(file string) string { return strings.TrimSuffix(filepath.Base(file),
 
 // TOML returns the document as a commented file that sets every key. Loading
 // it gives the same document, under the file's name.
-func (d Document) TOML() []byte {
-	basis := reasoned
-	if d.Measured {
-		basis = measured
+func (d Document) TOML() []byte { return d.AnnotatedTOML(nil) }
+
+// AnnotatedTOML is like TOML, and puts the lines that notes returns for a key
+// above it as comments. Those for the key "basis" speak of the whole profile.
+func (d Document) AnnotatedTOML(notes func(key string) []string) []byte {
+	out := fmt.Appendf(nil, "%s = %s\n", descriptionKey, quote(d.Description))
+	entry := func(key, comment, literal string) {
+		out = fmt.Appendf(out, "\n# %s\n", comment)
+		if notes != nil {
+			for _, line := range notes(key) {
+				out = fmt.Appendf(out, "# %s\n", strings.Map(printable, line))
+			}
+		}
+		out = fmt.Appendf(out, "%s = %s\n", key, literal)
 	}
-	out := fmt.Appendf(nil, "%s = %s\n\n", descriptionKey, quote(d.Description))
-	out = fmt.Appendf(out, "# Whether the values were %q on the hardware or %q.\n%s = %q\n", measured, reasoned, basisKey, basis)
+	entry(basisKey, fmt.Sprintf("Whether the values were %q on the hardware or %q.", measured, reasoned), quote(d.Basis()))
 	for _, s := range d.settings() {
-		out = fmt.Appendf(out, "\n# %s\n%s = %s\n", s.comment, s.key, s.value.literal())
+		entry(s.key, s.comment, s.value.literal())
 	}
 	return out
+}
+
+// Basis returns "measured" or "reasoned".
+func (d Document) Basis() string {
+	if d.Measured {
+		return measured
+	}
+	return reasoned
+}
+
+// Values returns each key of a profile file with its value as the file spells
+// it, which is JSON too.
+func (p Profile) Values() map[string]json.RawMessage {
+	values := map[string]json.RawMessage{}
+	for _, s := range p.settings() {
+		values[s.key] = json.RawMessage(s.value.literal())
+	}
+	return values
+}
+
+// printable keeps a comment on its line.
+func printable(r rune) rune {
+	if unicode.IsControl(r) {
+		return '?'
+	}
+	return r
 }
 
 // quote returns a TOML string. Go's own quoting has escapes that TOML lacks.

@@ -65,11 +65,11 @@ func (p Profile) firstFault() (keys []string, reason error) {
 	const minSegmentBlocks = 4
 	block, align := int64(p.BlockBytes), int64(p.AlignBytes)
 	conflict := func(key string, got int64, rule, otherKey string, other int64) ([]string, error) {
-		return []string{key, otherKey}, fmt.Errorf("%s must be %s %s, which is %s", formatSize(got), rule, otherKey, formatSize(other))
+		return []string{key, otherKey}, fmt.Errorf("%s must be %s %s, which is %s", FormatSize(got), rule, otherKey, FormatSize(other))
 	}
 	switch {
 	case bits.OnesCount64(uint64(align)) != 1:
-		return []string{"alignment"}, fmt.Errorf("%s is not a power of two", formatSize(align))
+		return []string{"alignment"}, fmt.Errorf("%s is not a power of two", FormatSize(align))
 	case block%align != 0:
 		return conflict("block_size", block, "a multiple of", "alignment", align)
 	case p.SegmentBytes%align != 0:

@@ -36,7 +36,7 @@ type bounded[T ~int | ~int64] struct {
 }
 
 func size[T int | int64](field *T, least, most int64) value {
-	return bounded[T]{field, least, most, parseSize, formatSize, true}
+	return bounded[T]{field, least, most, parseSize, FormatSize, true}
 }
 
 func count(field *int, least, most int64) value {
@@ -117,8 +117,8 @@ func parseSize(decoded any) (int64, error) {
 	return n.Num().Int64(), nil
 }
 
-// formatSize picks the largest unit that is exact.
-func formatSize(n int64) string {
+// FormatSize spells a size as profile files do, in the largest unit that is exact.
+func FormatSize(n int64) string {
 	unit := "B"
 	for _, larger := range []string{"KiB", "MiB", "GiB", "TiB"} {
 		if n == 0 || n%kib != 0 {
