@@ -47,7 +47,7 @@ type Stats struct {
 // NewEngine returns an engine that hashes up to lanes MD5 streams on one core,
 // or as many as the processor allows. One lane or fewer turns lanes off.
 func NewEngine(lanes int) *Engine {
-	cores := runtime.GOMAXPROCS(0)
+	cores := min(runtime.GOMAXPROCS(0), runtime.NumCPU())
 	workers := (cores + coresPerWorker - 1) / coresPerWorker
 	lanes = min(lanes, maxLanes)
 	e := &Engine{

@@ -28,7 +28,38 @@ type chunkDecoder struct {
 	err           error
 }
 
+// bulkBytes is the most that is read from the transport across chunk headers. It fits a
+// processor's cache.
+const bulkBytes = 512 << 10
+
+// Read takes the rest of a long chunk straight into p. Short chunks, such as the usual 64 KiB,
+// would cost two system calls each that way. So it reads several at once, headers and all, and
+// closes the gaps in place, which is cheaper.
 func (d *chunkDecoder) Read(p []byte) (int, error) {
+	raw := p[:min(len(p), bulkBytes)]
+	if d.err != nil || len(d.in.pending) > 0 || d.remaining >= int64(len(raw)) {
+		return d.readChunk(p)
+	}
+	rawBytes, err := d.in.read(raw)
+	if err != nil {
+		d.err = bodyError(err)
+		return 0, d.err
+	}
+	d.in.pending = raw[:rawBytes]
+	filled := 0
+	// Decoding never catches up with what is pending, and ends once none of that is in p.
+	for d.err == nil && d.in.pendingIn(raw[:rawBytes]) {
+		n, _ := d.readChunk(p[filled:])
+		filled += n
+	}
+	if d.err != nil && (filled == 0 || !errors.Is(d.err, io.EOF)) {
+		return 0, d.err
+	}
+	return filled, nil
+}
+
+// readChunk reads from one chunk. Its errors stay in d.err.
+func (d *chunkDecoder) readChunk(p []byte) (int, error) {
 	if d.err != nil || len(p) == 0 {
 		return 0, d.err
 	}

@@ -39,6 +39,11 @@ func (l *lookahead) read(p []byte) (int, error) {
 	return 0, err
 }
 
+// pendingIn reports whether the pending bytes are the end of p.
+func (l *lookahead) pendingIn(p []byte) bool {
+	return len(l.pending) > 0 && &l.pending[len(l.pending)-1] == &p[len(p)-1]
+}
+
 // line returns the next line without its LF, valid until the next call. With an error it
 // returns the unterminated rest.
 func (l *lookahead) line() ([]byte, error) {
