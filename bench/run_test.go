@@ -23,20 +23,6 @@ import (
 	"github.com/penstock/penstock/dataplane"
 )
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func sizesOf(t *testing.T, text string) Sizes {
-	t.Helper()
-	sizes, err := ParseSizes(text)
-	check(t, err)
-	return sizes
-}
-
 // startNode returns a Config for a new node, and an independent client.
 func startNode(t *testing.T) (Config, *minio.Client) {
 	t.Helper()

@@ -5,6 +5,20 @@ import (
 	"testing"
 )
 
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func sizesOf(t *testing.T, text string) Sizes {
+	t.Helper()
+	sizes, err := ParseSizes(text)
+	check(t, err)
+	return sizes
+}
+
 func TestSizesFollowTheirDistribution(t *testing.T) {
 	for _, c := range []struct {
 		text  string
