@@ -5,7 +5,7 @@ DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 # The binary is static, and the tests run the same code.
 export CGO_ENABLED := 0
 
-.PHONY: build run test lint test-clients test-large
+.PHONY: build run perf test lint test-clients test-large
 
 build:
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
@@ -27,3 +27,8 @@ test-clients:
 # Needs Linux and about 9 GiB free under TMPDIR.
 test-large:
 	go test -tags large -count=1 -timeout 30m -v ./test/large
+
+# Compares the work tree's speed with that of BASE, a git ref.
+# PERFFLAGS go to penstock perf.
+perf:
+	perf/against-ref.sh "$(BASE)" $(PERFFLAGS)
