@@ -69,8 +69,8 @@ func (c *Config) loadWithBench(ctx context.Context, srv *server, s scenario) (Sa
 	if err != nil {
 		return Sample{}, err
 	}
-	if c.MinIO == "" {
-		load.Objects = cmp.Or(s.gateObjects, s.objects)
+	if c.MinIO == "" && s.objects > 0 {
+		load.Objects, load.Prefix = cmp.Or(s.gateObjects, s.objects), "preloaded"
 		if err := preload(ctx, load); err != nil {
 			return Sample{}, err
 		}
@@ -92,9 +92,6 @@ func (c *Config) loadWithBench(ctx context.Context, srv *server, s scenario) (Sa
 // preload stores the objects that a load will find and read. Many connections
 // share their syncs, where the load's own few would take longer than the sample.
 func preload(ctx context.Context, load bench.Config) error {
-	if load.Objects == 0 {
-		return nil
-	}
 	const objectsPerConnection = 32
 	load.Workload, load.Payload, load.Count, load.Duration = "put", "unsigned", int64(load.Objects), 0
 	load.Concurrency = max(load.Concurrency, load.Objects/objectsPerConnection)
@@ -112,7 +109,7 @@ func (srv *server) benchConfig(bucket string, s scenario, duration time.Duration
 	sizes, err := bench.ParseSizes(s.size)
 	load := bench.Config{
 		Endpoint: "http://" + srv.address, AccessKey: accessKey, SecretKey: srv.secretKey, Region: "us-east-1",
-		Bucket: bucket, Prefix: "objects", Workload: s.workload, Sizes: sizes, Concurrency: s.concurrency, Objects: s.objects,
+		Bucket: bucket, Workload: s.workload, Sizes: sizes, Concurrency: s.concurrency, Objects: s.objects,
 		Duration: duration, Payload: "signed",
 		// Removing the folders is quicker than deleting the objects.
 		Keep: true,

@@ -17,8 +17,8 @@ Done`
 
 // exampleTrace is busy while objects are stored, then uses half a core.
 func exampleTrace() (trace cpuTrace) {
-	for second, cpuMillis := range []time.Duration{0, 2000, 2500, 3000, 3000} {
-		trace = append(trace, cpuReading{time.Date(2026, 1, 1, 0, 0, second, 0, time.UTC), cpuMillis * time.Millisecond})
+	for second, cpuMillis := range []int{0, 2000, 2500, 3000, 3000} {
+		trace = append(trace, cpuReading{time.Date(2026, 1, 1, 0, 0, second, 0, time.UTC), time.Duration(cpuMillis) * time.Millisecond})
 	}
 	return trace
 }
