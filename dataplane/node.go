@@ -92,7 +92,7 @@ func (n *Node) adminRoutes() http.Handler {
 // Serve answers requests on both ports. It returns nil once Close has begun.
 func (n *Node) Serve() error {
 	handler := api.New(api.Config{
-		Objects: n.engine.Objects, Ready: n.engine.Ready, Logger: n.cfg.Logger,
+		Objects: n.engine.Objects, Ready: n.engine.Ready, OnRequest: n.engine.Upkeep.NoteRequest, Logger: n.cfg.Logger,
 		Wire:      s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
 		AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey,
 	})

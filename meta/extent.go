@@ -150,7 +150,3 @@ func ParseExtentKey(key []byte) (ExtentID, ExtentState, error) {
 func (s ExtentState) Range() (lower, upper []byte) {
 	return []byte{extentTable, byte(s)}, []byte{extentTable, byte(s) + 1}
 }
-
-// AllExtents returns bounds that cover both tables, so that one scan sees each
-// extent exactly once even while it is being freed.
-func AllExtents() (lower, upper []byte) { return []byte{extentTable}, []byte{extentTable + 1} }

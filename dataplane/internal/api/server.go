@@ -23,8 +23,10 @@ type Config struct {
 	// AccessKey and SecretKey are those of the default tenant's root.
 	AccessKey, SecretKey string
 	// Ready reports whether the node can serve.
-	Ready  func() bool
-	Logger *slog.Logger
+	Ready func() bool
+	// OnRequest is called as each authorized request begins.
+	OnRequest func()
+	Logger    *slog.Logger
 }
 
 // Server serves S3 connections.
@@ -119,6 +121,7 @@ func (c *call) run() error {
 	if err := c.authorize(); err != nil {
 		return err
 	}
+	c.OnRequest()
 	if err := c.checkCommonHeaders(); err != nil {
 		return err
 	}

@@ -22,6 +22,7 @@ import (
 	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -36,13 +37,19 @@ var (
 	ErrFull = errors.New("drive is full")
 )
 
+// DefaultTimeout is long enough for a hard disk to retry a sector.
+const DefaultTimeout = 15 * time.Second
+
 // Config is what all the drives of a node share.
 type Config struct {
 	FS      disk.FS
 	Profile hwprofiles.Profile
 	// Random must be safe for concurrent use.
 	Random io.Reader
-	Logger *slog.Logger
+	// Timeout is how long one call may take before the drive counts as hung.
+	// The default is DefaultTimeout.
+	Timeout time.Duration
+	Logger  *slog.Logger
 }
 
 // Drive is one member of a node. It keeps its identity, and the holds on its
@@ -56,6 +63,8 @@ type Drive struct {
 	service atomic.Pointer[service]
 	// slowUntil is when, in Unix nanoseconds, reads may try the drive again.
 	slowUntil atomic.Int64
+	// settledBytes is what TakeUnused returns.
+	settledBytes atomic.Int64
 
 	mu    sync.Mutex
 	holds map[SegmentID]int
@@ -70,6 +79,8 @@ type service struct {
 	lock   io.Closer
 	direct bool
 	device uint64
+	// ended is closed when the period is over.
+	ended chan struct{}
 
 	space  space
 	queue  queue
@@ -111,7 +122,7 @@ func (d *Drive) Device() uint64 {
 // start puts the drive into service in a folder that is locked and carries its
 // identity. On success the drive owns the lock.
 func (d *Drive) start(dir string, lock io.Closer) error {
-	s := &service{drive: d, dir: dir, lock: lock}
+	s := &service{drive: d, dir: dir, lock: lock, ended: make(chan struct{})}
 	if err := disk.MkdirAll(d.cfg.FS, s.segmentDir()); err != nil {
 		return err
 	}
@@ -166,6 +177,31 @@ func (s *service) fail(cause error) {
 	s.drive.changed()
 }
 
+// watch fails the drive unless the timer is stopped in time.
+func (s *service) watch() *time.Timer {
+	timeout := s.drive.cfg.Timeout
+	return time.AfterFunc(timeout, func() { s.fail(fmt.Errorf("no answer for %v", timeout)) })
+}
+
+// do runs I/O for a caller that must not hang with the drive.
+func (d *Drive) do(work func(*service) error) error {
+	s := d.service.Load()
+	if s == nil {
+		return ErrOffline
+	}
+	done := make(chan error, 1)
+	go func() {
+		defer s.watch().Stop()
+		done <- work(s)
+	}()
+	select {
+	case err := <-done:
+		return err
+	case <-s.ended:
+		return ErrOffline
+	}
+}
+
 // end stops the service, and reports whether it was still running.
 func (s *service) end(cause error) bool {
 	d := s.drive
@@ -176,7 +212,8 @@ func (s *service) end(cause error) bool {
 	}
 	d.mu.Unlock()
 	if running {
-		s.queue.abort(fmt.Errorf("%w: %s: %v", ErrOffline, s.dir, cause))
+		s.queue.abort(fmt.Errorf("%w: %s: %w", ErrOffline, s.dir, cause))
+		close(s.ended)
 	}
 	return running
 }

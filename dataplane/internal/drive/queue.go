@@ -41,7 +41,10 @@ type queue struct {
 type worker struct {
 	writes []write
 	shards []*Shard
-	since  time.Time
+	// started is set once the worker has taken its first turn.
+	started bool
+	// watchdog fails the drive if a call hangs.
+	watchdog *time.Timer
 
 	segments []*segment
 	vector   [][]byte
@@ -110,13 +113,15 @@ func (q *queue) wake() {
 		return
 	}
 	for _, w := range q.workers {
-		if w.since.IsZero() {
+		if !w.started {
 			return
 		}
 	}
-	w := new(worker)
+	var w *worker
 	if n := len(q.idle); n > 0 {
 		w, q.idle = q.idle[n-1], q.idle[:n-1]
+	} else {
+		w = &worker{watchdog: q.service.watch()}
 	}
 	q.workers = append(q.workers, w)
 	go q.work(w)
@@ -132,7 +137,8 @@ func (q *queue) work(w *worker) {
 			break
 		}
 	}
-	w.since = time.Time{}
+	w.watchdog.Stop()
+	w.started = false
 	q.workers = slices.DeleteFunc(q.workers, func(other *worker) bool { return other == w })
 	q.idle = append(q.idle, w)
 }
@@ -149,7 +155,7 @@ func (q *queue) writeTurn(w *worker) bool {
 	w.writes = append(w.writes[:0], q.writes[:n]...)
 	q.writes = slices.Delete(q.writes, 0, n)
 	w.plan()
-	w.since = time.Now()
+	w.started = true
 	if len(q.writes) > 0 {
 		q.wake()
 	}
@@ -157,6 +163,7 @@ func (q *queue) writeTurn(w *worker) bool {
 	q.mu.Unlock()
 	for i := range w.runs {
 		r := &w.runs[i]
+		w.watchdog.Reset(q.service.drive.cfg.Timeout)
 		r.err = q.service.writeRun(r.segment, w.vector[r.first:r.first+r.count], r.offset)
 	}
 	q.mu.Lock()
@@ -217,9 +224,10 @@ func (q *queue) syncTurn(w *worker) bool {
 			w.segments = append(w.segments, sh.segment)
 		}
 	}
-	w.since = time.Now()
+	w.started = true
 
 	q.mu.Unlock()
+	w.watchdog.Reset(q.service.drive.cfg.Timeout)
 	err := q.service.syncSegments(w.segments)
 	q.mu.Lock()
 

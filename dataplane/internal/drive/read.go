@@ -151,6 +151,19 @@ func (rd *reader) keep(key readKey, f disk.File) (kept, surplus disk.File) {
 	return f, surplus
 }
 
+// forget closes a segment, whose space the file system keeps while it is open.
+func (rd *reader) forget(id SegmentID) {
+	for _, key := range []readKey{{id, false}, {id, true}} {
+		rd.mu.Lock()
+		f := rd.files[key]
+		delete(rd.files, key)
+		rd.mu.Unlock()
+		if f != nil {
+			_ = f.Close()
+		}
+	}
+}
+
 func (rd *reader) closeAll() {
 	rd.mu.Lock()
 	files := rd.files

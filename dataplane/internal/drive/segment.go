@@ -7,6 +7,8 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -36,6 +38,12 @@ func (id SegmentID) Kind() Kind { return Kind(id & 1) }
 
 func (id SegmentID) fileName() string {
 	return fmt.Sprintf("%016x.%c", uint64(id), "sp"[id.Kind()])
+}
+
+func parseSegmentName(name string) (SegmentID, bool) {
+	digits, _, _ := strings.Cut(name, ".")
+	n, err := strconv.ParseUint(digits, 16, 64)
+	return SegmentID(n), err == nil && SegmentID(n).fileName() == name
 }
 
 func newSegmentID(random io.Reader, kind Kind) (SegmentID, error) {
@@ -101,6 +109,7 @@ func (g *segment) retain() {
 func (g *segment) release() {
 	if g.users.Add(-1) == 0 {
 		g.service.drive.hold(g.id, -1)
+		g.service.drive.settledBytes.Add(g.sizeBytes - g.usedBytes + 1)
 	}
 }
 

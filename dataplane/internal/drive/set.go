@@ -1,11 +1,13 @@
 package drive
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -43,6 +45,7 @@ func Open(cfg Config, dirs []string, scheme erasure.Scheme) (*Set, error) {
 	if len(dirs) < 1 || len(dirs) > MaxDrives {
 		return nil, fmt.Errorf("a node takes 1 to %d drives, not %d", MaxDrives, len(dirs))
 	}
+	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
 	s := &Set{cfg: cfg, changes: make(chan struct{}, 1)}
 	s.view.Store(&view{})
 	var folders []*folder
@@ -67,6 +70,9 @@ func Open(cfg Config, dirs []string, scheme erasure.Scheme) (*Set, error) {
 
 // Deployment returns the UUID that all the drives carry.
 func (s *Set) Deployment() uuid.UUID { return s.deployment }
+
+// Timeout returns how long a drive may take over one call.
+func (s *Set) Timeout() time.Duration { return s.cfg.Timeout }
 
 // Scheme returns the scheme for new data.
 func (s *Set) Scheme() erasure.Scheme {

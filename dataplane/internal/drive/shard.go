@@ -16,7 +16,7 @@ type Shard struct {
 	syncer    Waiter
 	// finished is set once the shard no longer needs the segment's file.
 	finished bool
-	err       error
+	err      error
 }
 
 // Reserved reports whether the shard has a place on a drive.

@@ -2,6 +2,7 @@ package drive
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
 )
@@ -23,17 +24,50 @@ type space struct {
 	// volume is the last measurement, less the segments begun since.
 	volume disk.Volume
 	closed bool
+	// full is set from when wantedBytes were refused until there is room for them.
+	full        atomic.Bool
+	wantedBytes int64
 }
 
 func (sp *space) measured(v disk.Volume) {
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
 	sp.volume = v
+	if v.FreeBytes-headroomBytes(v) >= sp.wantedBytes {
+		sp.full.Store(false)
+	}
+}
+
+func headroomBytes(v disk.Volume) int64 { return min(v.TotalBytes/headroomShare, maxHeadroomBytes) }
+
+// measure finds out how much space the file system has now.
+func (s *service) measure() error {
+	volume, err := s.drive.cfg.FS.Volume(s.dir)
+	if err == nil {
+		s.space.measured(volume)
+	}
+	return err
 }
 
 // Reserve sets aside sizeBytes, a multiple of the profile's alignment, for a
 // shard. It does no I/O. The caller must release the shard.
 func (d *Drive) Reserve(shard *Shard, kind Kind, sizeBytes int64) error {
+	return d.reserve(shard, kind, sizeBytes, false)
+}
+
+// ReserveToCompact is Reserve for data whose move will free more than it takes.
+// It may use half of the headroom.
+func (d *Drive) ReserveToCompact(shard *Shard, kind Kind, sizeBytes int64) error {
+	return d.reserve(shard, kind, sizeBytes, true)
+}
+
+// Full reports whether the drive has turned data away, and had no room since.
+func (d *Drive) Full() bool {
+	s := d.service.Load()
+	return s != nil && s.space.full.Load()
+}
+
+func (d *Drive) reserve(shard *Shard, kind Kind, sizeBytes int64, compacting bool) error {
 	s := d.service.Load()
 	if s == nil {
 		return ErrOffline
@@ -47,7 +81,7 @@ func (d *Drive) Reserve(shard *Shard, kind Kind, sizeBytes int64) error {
 	g := sp.current[kind]
 	if g == nil || g.usedBytes+sizeBytes > g.sizeBytes {
 		var err error
-		if g, err = s.nextSegment(kind, sizeBytes); err != nil {
+		if g, err = s.nextSegment(kind, sizeBytes, compacting); err != nil {
 			return err
 		}
 	}
@@ -59,11 +93,16 @@ func (d *Drive) Reserve(shard *Shard, kind Kind, sizeBytes int64) error {
 
 // nextSegment replaces the current segment of a kind. Segments shrink as the
 // drive fills, so that preallocation strands little of the last space.
-func (s *service) nextSegment(kind Kind, atLeastBytes int64) (*segment, error) {
+func (s *service) nextSegment(kind Kind, atLeastBytes int64, compacting bool) (*segment, error) {
 	sp, cfg := &s.space, s.drive.cfg
-	roomBytes := sp.volume.FreeBytes - min(sp.volume.TotalBytes/headroomShare, maxHeadroomBytes)
+	roomBytes := sp.volume.FreeBytes - headroomBytes(sp.volume)
 	if roomBytes < atLeastBytes {
-		return nil, ErrFull
+		sp.full.Store(true)
+		sp.wantedBytes = atLeastBytes
+		if !compacting || roomBytes+headroomBytes(sp.volume)/2 < atLeastBytes {
+			sp.seal(kind) // Its unused end can then be reclaimed.
+			return nil, ErrFull
+		}
 	}
 	sizeBytes := cfg.Profile.SegmentBytes
 	if kind == Packed {
@@ -98,6 +137,7 @@ func (sp *space) ranOut(g *segment) {
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
 	sp.volume.FreeBytes = 0
+	sp.full.Store(true)
 	if kind := g.id.Kind(); sp.current[kind] == g {
 		sp.seal(kind)
 	}

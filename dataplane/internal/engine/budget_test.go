@@ -113,7 +113,7 @@ func newBudgetRig(t *testing.T, stored, storedBytes int) *budgetRig {
 	for _, dir := range dirs {
 		r.fs.Drive(dir)
 	}
-	e, err := Open(Config{
+	e, err := Open(Config{NoUpkeep: true,
 		FS: r.fs, Dirs: dirs, Scheme: erasure.Scheme{Data: 4, Parity: 2}, Profile: profile,
 		Now: time.Now, Random: rand.Reader, Logger: slog.New(slog.DiscardHandler),
 	})

@@ -18,13 +18,14 @@ import (
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
+	"github.com/penstock/penstock/dataplane/internal/upkeep"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/hwprofiles"
 	"github.com/penstock/penstock/hwprofiles/disk"
 	"github.com/penstock/penstock/meta/pebblestore"
 )
 
-// Config is what an Engine is made from. Only Scheme may be left zero.
+// Config is what an Engine is made from. Scheme may be left zero.
 type Config struct {
 	FS      disk.FS
 	Dirs    []string
@@ -34,6 +35,8 @@ type Config struct {
 	// Random must be safe for concurrent use.
 	Random io.Reader
 	Logger *slog.Logger
+	// NoUpkeep leaves background work to the caller.
+	NoUpkeep bool
 }
 
 // Engine is a node's open storage.
@@ -43,6 +46,7 @@ type Engine struct {
 	Stripes *stripe.Store
 	Hashes  *checksum.Engine
 	Objects *object.Store
+	Upkeep  *upkeep.Keeper
 
 	cfg        Config
 	stop       context.CancelFunc
@@ -58,7 +62,10 @@ func Open(cfg Config) (*Engine, error) {
 	var ctx context.Context
 	ctx, e.stop = context.WithCancel(context.Background())
 	e.background.Go(func() { e.followDrives(ctx) })
-	e.background.Go(func() { e.expireUploads(ctx) })
+	if !cfg.NoUpkeep {
+		e.background.Go(func() { e.expireUploads(ctx) })
+		e.background.Go(func() { e.Upkeep.Run(ctx) })
+	}
 	return e, nil
 }
 
@@ -84,6 +91,7 @@ func (e *Engine) open() (err error) {
 	if err != nil {
 		return err
 	}
+	e.Upkeep = upkeep.New(upkeep.Config{Drives: e.Drives, Stripes: e.Stripes, Share: cfg.Profile.BackgroundShare, Tick: time.Second, Logger: cfg.Logger})
 	e.Hashes = checksum.NewEngine(cfg.Profile.HashLanes)
 	e.Objects = object.New(object.Config{Meta: e.Meta, Stripes: e.Stripes, Hashes: e.Hashes, Now: cfg.Now, Random: cfg.Random})
 	return nil

@@ -13,13 +13,14 @@ import (
 // placement is the shards of one write, each on a drive of its own. Shards for
 // which there was no drive are left unreserved, parity first.
 type placement struct {
-	scheme erasure.Scheme
-	shards []drive.Shard
+	scheme     erasure.Scheme
+	shardBytes int64
+	shards     []drive.Shard
 }
 
 // place reserves shardBytes on as many drives as the scheme has shards.
 func (s *Store) place(scheme erasure.Scheme, kind drive.Kind, shardBytes int64) (placement, error) {
-	p := placement{scheme, make([]drive.Shard, scheme.Shards())}
+	p := placement{scheme, shardBytes, make([]drive.Shard, scheme.Shards())}
 	drives := s.drives.Drives()
 	first, placed, full := s.turn.Add(1), 0, false
 	for i := 0; i < len(drives) && placed < len(p.shards); i++ {

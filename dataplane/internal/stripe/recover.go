@@ -3,28 +3,51 @@ package stripe
 import (
 	"fmt"
 	"os"
-	"time"
+	"slices"
 )
-
-// lastResort is how long a read waits for drives when it has no others to ask.
-const lastResort = 30 * time.Second
 
 // recoverStripe returns a fetch with all the data blocks of a stripe, made from
 // any k shards. It asks the suspect ones last.
 func (s *Store) recoverStripe(e *extent, stripe int, suspect shardSet) (*fetch, error) {
-	buf, err := s.memory.get(e.Shards() * e.slotBytes(stripe))
+	f, err := s.fetchWhole(e, stripe)
 	if err != nil {
 		return nil, err
 	}
-	f := s.newFetch(e, stripe, buf)
-	if err = f.gather(s.preference(e, suspect)); err == nil {
-		err = f.rebuild(1<<e.Data - 1)
-	}
-	if err != nil {
+	if err := f.recover(suspect, 1<<e.Data-1); err != nil {
 		f.release()
 		return nil, err
 	}
 	return f, nil
+}
+
+// fetchWhole returns a fetch with room for every block of a stripe.
+func (s *Store) fetchWhole(e *extent, stripe int) (*fetch, error) {
+	buf, err := s.memory.get(e.Shards() * e.slotBytes(stripe))
+	if err != nil {
+		return nil, err
+	}
+	return s.newFetch(e, stripe, buf), nil
+}
+
+// recover gets k blocks, and computes the wanted ones that are not among them.
+func (f *fetch) recover(suspect, wanted shardSet) error {
+	untried := slices.DeleteFunc(f.store.preference(f.extent, suspect), func(shard int) bool { return f.covers(f.stripe, shard) })
+	if err := f.gather(untried); err != nil {
+		return err
+	}
+	return f.rebuild(wanted)
+}
+
+// readAll reads the given blocks, and returns those that it did not get.
+func (f *fetch) readAll(shards shardSet) (missed shardSet) {
+	for shard := range f.blocks {
+		if shards.has(shard) {
+			f.start(shard)
+		}
+	}
+	for f.pending != 0 && f.collect(f.store.drives.Timeout()) {
+	}
+	return f.pending | f.failed
 }
 
 // preference orders the shards by how good a source each is likely to be.
@@ -59,7 +82,7 @@ func (f *fetch) gather(order []int) error {
 			if !f.collect(f.store.latency.patience()) {
 				extra += coming
 			}
-		case !f.collect(lastResort):
+		case !f.collect(f.store.drives.Timeout()):
 			return f.unreadable(have, os.ErrDeadlineExceeded)
 		}
 	}
@@ -77,7 +100,7 @@ func (f *fetch) count() (have, coming int) {
 }
 
 func (f *fetch) unreadable(have int, cause error) error {
-	return fmt.Errorf("%w: extent %x, stripe %d: %d of the %d needed (%v)", ErrUnreadable, f.extent.id, f.stripe, have, f.extent.Data, cause)
+	return fmt.Errorf("%w: extent %x, stripe %d: %d of the %d needed (%w)", ErrUnreadable, f.extent.id, f.stripe, have, f.extent.Data, cause)
 }
 
 // rebuild computes the wanted blocks that were not read, and verifies them as
@@ -112,7 +135,7 @@ func (f *fetch) rebuild(wanted shardSet) error {
 		}
 	}
 	if err != nil {
-		return fmt.Errorf("%w: extent %x, stripe %d: rebuilding: %v", ErrUnreadable, e.id, f.stripe, err)
+		return fmt.Errorf("%w: extent %x, stripe %d: rebuilding: %w", ErrUnreadable, e.id, f.stripe, err)
 	}
 	return nil
 }

@@ -13,7 +13,10 @@ func (s *Store) Share(tx *meta.Txn, refs []meta.ExtentRef) error { return addRef
 
 // Drop takes a reference from each extent. Those left with none move to the
 // table of freed extents, from which their space is given back.
-func (s *Store) Drop(tx *meta.Txn, refs []meta.ExtentRef) error { return addReferences(tx, refs, -1) }
+func (s *Store) Drop(tx *meta.Txn, refs []meta.ExtentRef) error {
+	s.drops.Add(1)
+	return addReferences(tx, refs, -1)
+}
 
 func addReferences(tx *meta.Txn, refs []meta.ExtentRef, delta int64) error {
 	var e meta.Extent

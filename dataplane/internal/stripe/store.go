@@ -69,6 +69,8 @@ type Store struct {
 	turn atomic.Uint64
 	// uploads counts the striped writes under way.
 	uploads atomic.Int32
+	// drops and garbageBytes tell the background work when it is needed.
+	drops, garbageBytes atomic.Int64
 }
 
 // New returns a store over drives and metadata that the caller keeps open

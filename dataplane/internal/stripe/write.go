@@ -21,6 +21,9 @@ type Written struct {
 	Refs      []meta.ExtentRef
 	SizeBytes int64
 
+	store *Store
+	// staged is set once the records may have been committed.
+	staged     bool
 	extents    []meta.Extent
 	placements []placement
 	pack       *pack
@@ -30,7 +33,7 @@ type Written struct {
 // if that is negative. It reads src up to io.EOF, so that a source can verify
 // itself last, and passes its errors on. The caller must release the result.
 func (s *Store) Write(src io.Reader, sizeBytes int64, opts WriteOptions) (*Written, error) {
-	w := new(Written)
+	w := &Written{store: s}
 	body := source{reader: src, remaining: sizeBytes}
 	var err error
 	switch {
@@ -71,6 +74,7 @@ func (w *Written) add(id meta.ExtentID, e meta.Extent) {
 
 // Stage adds the extents' records to a transaction, each with one reference.
 func (w *Written) Stage(tx *meta.Txn) {
+	w.staged = true
 	var scratch [256]byte
 	record := scratch[:0]
 	for i := range w.extents {
@@ -83,13 +87,27 @@ func (w *Written) Stage(tx *meta.Txn) {
 // Release ends the write, after its commit or instead of one. Space that no
 // committed record names is reclaimed.
 func (w *Written) Release() {
+	// Only a sweep can tell if a commit failed, and one runs every hour anyway.
+	var unusedBytes int64
 	for _, p := range w.placements {
+		unusedBytes += p.shardBytes * int64(len(p.shards))
 		p.release()
+	}
+	for i := range w.extents {
+		e := &extent{Extent: w.extents[i]}
+		if e.packed() && !w.staged {
+			unusedBytes += e.storedBytes()
+		} else if !e.packed() && w.staged {
+			unusedBytes -= e.storedBytes()
+		}
+	}
+	if unusedBytes > 0 {
+		w.store.garbageBytes.Add(unusedBytes)
 	}
 	if w.pack != nil {
 		w.pack.leave()
 	}
-	w.placements, w.pack = nil, nil
+	w.extents, w.placements, w.pack = nil, nil, nil
 }
 
 // source is a body that is held to its stated size.
@@ -106,7 +124,7 @@ func (b *source) fill(p []byte) (n int, err error) {
 		var got int
 		got, err = b.reader.Read(p[n:])
 		n += got
-		if b.ended = err == io.EOF; err != nil && !b.ended { //nolint:errorlint // Only the bare value means a clean end.
+		if b.ended = err == io.EOF; err != nil && !b.ended {
 			return n, err
 		}
 	}

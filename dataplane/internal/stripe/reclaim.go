@@ -1,0 +1,123 @@
+package stripe
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/meta"
+)
+
+// segmentKey names a segment among all drives.
+type segmentKey struct {
+	drive uuid.UUID
+	id    drive.SegmentID
+}
+
+func segmentOf(l meta.Location) segmentKey { return segmentKey{l.Drive, drive.SegmentID(l.Segment)} }
+
+func (e *extent) span(shard int) drive.Span {
+	start := e.Locations[shard].Offset
+	return drive.Span{Start: start, End: start + e.ShardBytes()}
+}
+
+// packed reports whether the extent's copies lie unaligned among others.
+func (e *extent) packed() bool { return e.AlignBytes == 1 }
+
+func (e *extent) storedBytes() int64 { return e.ShardBytes() * int64(e.Shards()) }
+
+// Drops counts the calls that may have freed an extent. It runs ahead of their
+// commits, so call Reclaim once more after it has stopped changing.
+func (s *Store) Drops() int64 { return s.drops.Load() }
+
+// GarbageBytes is the space that has become unreferenced since the last Sweep
+// began, and that only a Sweep gives back.
+func (s *Store) GarbageBytes() int64 {
+	for _, d := range s.drives.Drives() {
+		s.garbageBytes.Add(d.TakeUnused())
+	}
+	return s.garbageBytes.Load()
+}
+
+// Reclaim punches holes where freed extents were, and deletes their records.
+// It returns the number that it had to leave because they are being read.
+func (s *Store) Reclaim(pace Pace) (pinned int, err error) {
+	var ids []meta.ExtentID
+	holes := map[segmentKey][]drive.Span{}
+	visit := func(e *extent) {
+		if s.pins.add(e.id, 0) > 0 {
+			pinned++
+			return
+		}
+		ids = append(ids, e.id)
+		if e.packed() {
+			s.garbageBytes.Add(e.storedBytes())
+			return
+		}
+		for shard, l := range e.Locations {
+			holes[segmentOf(l)] = append(holes[segmentOf(l)], e.span(shard))
+		}
+	}
+	err = s.scan(pace, meta.ExtentFreed, meta.ExtentID{}, visit, func(meta.ExtentID) error {
+		for key, spans := range holes {
+			if err := pace(func() error { s.punchFreed(key, spans); return nil }); err != nil {
+				return err
+			}
+		}
+		clear(holes)
+		page := ids
+		ids = nil
+		return pace(func() error { return s.forget(page) })
+	})
+	return pinned, err
+}
+
+// punchFreed leaves what it cannot give back to the next Sweep, which also
+// removes the segments that it empties.
+func (s *Store) punchFreed(key segmentKey, spans []drive.Span) {
+	d := s.drives.Drive(key.drive)
+	if d == nil {
+		return
+	}
+	spans = merge(spans)
+	leftBytes := int64(1)
+	if errors.Join(d.Punch(key.id, spans), d.Measure()) != nil {
+		leftBytes = totalBytes(spans)
+	}
+	s.garbageBytes.Add(leftBytes)
+}
+
+func (s *Store) forget(ids []meta.ExtentID) error {
+	return meta.Update(s.meta, func(tx *meta.Txn) error {
+		tx.Frees()
+		for _, id := range ids {
+			key := id.Key(meta.ExtentFreed)
+			tx.Delete(key[:])
+		}
+		return nil
+	})
+}
+
+// merge sorts spans, and joins those that touch, in place.
+func merge(spans []drive.Span) []drive.Span {
+	slices.SortFunc(spans, func(a, b drive.Span) int { return cmp.Compare(a.Start, b.Start) })
+	merged := spans[:0]
+	for _, span := range spans {
+		if n := len(merged); n > 0 && span.Start <= merged[n-1].End {
+			merged[n-1].End = max(merged[n-1].End, span.End)
+		} else {
+			merged = append(merged, span)
+		}
+	}
+	return merged
+}
+
+func totalBytes(spans []drive.Span) (n int64) {
+	for _, span := range spans {
+		n += span.End - span.Start
+	}
+	return n
+}
