@@ -129,5 +129,8 @@ func (hw Hardware) profile() Profile {
 	if p != base {
 		p.Name += " (scaled down)"
 	}
+	// Lookups cost the same at any number of objects only while their records fit
+	// the cache, which takes memory as it fills.
+	p.MetadataCacheBytes = min(max(p.MetadataCacheBytes, hw.MemoryBytes/32/mib*mib), 64*gib)
 	return p
 }

@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime"
 	"runtime/pprof"
 	"syscall"
 
@@ -41,6 +40,7 @@ SIGTERM or Ctrl-C finishes running requests, then exits. A second signal exits a
 				return err
 			}
 			addProcessorsForDrives(len(drives))
+			defer tightenHeap()()
 			stop, err := startCPUProfile(f.cpuProfile)
 			if err != nil {
 				return err
@@ -111,17 +111,6 @@ func serve(cmd *cobra.Command, cfg dataplane.Config) error {
 		cfg.Logger.Info("finishing running requests")
 	}
 	return errors.Join(err, node.Close())
-}
-
-// addProcessorsForDrives gives Go's scheduler spare processors, unless the
-// operator has set their number. A thread that waits for a drive keeps its
-// processor until the runtime notices, which on a small machine stalls requests
-// and makes parallel syncs take turns.
-func addProcessorsForDrives(drives int) {
-	const maxSpare = 6
-	if os.Getenv("GOMAXPROCS") == "" {
-		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + min(drives, maxSpare))
-	}
 }
 
 func startCPUProfile(path string) (stop func() error, err error) {
