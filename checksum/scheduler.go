@@ -17,8 +17,8 @@ const (
 	// busy stream takes at patienceBytesPerSecond. If the streams together come
 	// slower than that, the wait is time they would have spent elsewhere. If
 	// they come faster, the lanes fill before it is over.
-	patienceBytesPerSecond = 1 << 30
-	maxPatience            = 32 * time.Millisecond
+	patienceBytesPerSecond = 512 << 20
+	maxPatience            = 64 * time.Millisecond
 )
 
 // laneJob is one write's whole blocks. It belongs to the scheduler from submit

@@ -99,10 +99,10 @@ func (u *upload) plan() erasure.Geometry {
 	return g
 }
 
-// blockBytes is the profile's block size, halved until the budget has room for
-// every running upload. Many slow clients then share it instead of queueing.
+// blockBytes is the profile's block size, halved until the budget has two stripes
+// for every running upload. Many slow clients then share it instead of queueing.
 func (s *Store) blockBytes() int {
-	blocks := int64(s.uploads.Load()) * int64(s.profile.StripesInFlight*s.scheme.Shards())
+	blocks := int64(s.uploads.Load()) * int64(min(s.profile.StripesInFlight, 2)*s.scheme.Shards())
 	size := s.profile.BlockBytes
 	for size > minBlockBytes && blocks*int64(size) > s.memory.largeBytes {
 		size = roundUp(size/2, s.profile.AlignBytes)
