@@ -12,10 +12,7 @@ import (
 	"github.com/penstock/penstock/hwprofiles/disk"
 )
 
-const (
-	credentialsName = "credentials"
-	credentialsForm = "PENSTOCK_ACCESS_KEY=%s\nPENSTOCK_SECRET_KEY=%s\n"
-)
+const credentialsForm = "PENSTOCK_ACCESS_KEY=%s\nPENSTOCK_SECRET_KEY=%s\n"
 
 // credentials is the root's key pair, and the file it was kept in, if any.
 type credentials struct{ accessKey, secretKey, file string }
@@ -26,12 +23,10 @@ type credentials struct{ accessKey, secretKey, file string }
 func keptCredentials(fsys disk.FS, drives []*drive.Drive) (credentials, error) {
 	var kept credentials
 	var unreadable error
-	held := make([]credentials, len(drives))
 	votes := map[credentials]int{}
-	for i, d := range drives {
-		c, err := readCredentials(fsys, filepath.Join(d.Dir(), credentialsName))
+	for _, path := range credentialFiles(drives) {
+		c, err := readCredentials(fsys, path)
 		if err == nil {
-			held[i] = c
 			if votes[c]++; votes[c] > votes[kept] {
 				kept = c
 			}
@@ -45,23 +40,47 @@ func keptCredentials(fsys disk.FS, drives []*drive.Drive) (credentials, error) {
 		}
 		kept = credentials{accessKey: "PSK" + rand.Text()[:17], secretKey: (rand.Text() + rand.Text())[:40]}
 	}
-	var file string
-	var err error
-	for i, d := range drives {
-		path := filepath.Join(d.Dir(), credentialsName)
-		if held[i] != kept {
-			if err = disk.WriteFile(fsys, path, fmt.Appendf(nil, credentialsForm, kept.accessKey, kept.secretKey)); err != nil {
-				continue // The other drives' copies serve.
-			}
-		}
-		if file == "" {
-			file = path
-		}
-	}
+	file, err := kept.spread(fsys, drives)
 	if kept.file = file; file == "" {
 		return kept, fmt.Errorf("keeping the generated credentials: %w", err)
 	}
 	return kept, nil
+}
+
+func credentialFiles(drives []*drive.Drive) (paths []string) {
+	for _, d := range drives {
+		if dir := d.Dir(); dir != "" {
+			paths = append(paths, filepath.Join(dir, drive.CredentialsName))
+		}
+	}
+	return paths
+}
+
+// spread gives every drive a copy, and returns the first file that has one.
+func (c credentials) spread(fsys disk.FS, drives []*drive.Drive) (file string, failed error) {
+	c.file = ""
+	for _, path := range credentialFiles(drives) {
+		var err error
+		if held, _ := readCredentials(fsys, path); held != c {
+			err = disk.WriteFile(fsys, path, fmt.Appendf(nil, credentialsForm, c.accessKey, c.secretKey))
+		}
+		if failed = errors.Join(failed, err); err == nil && file == "" {
+			file = path
+		}
+	}
+	return file, failed
+}
+
+// drivesChanged copies generated credentials to drives that have joined.
+func (n *Node) drivesChanged(drives *drive.Set) {
+	n.spreading.Lock()
+	defer n.spreading.Unlock()
+	if n.credentials.file == "" {
+		return
+	}
+	if _, err := n.credentials.spread(disk.OS{}, drives.Online()); err != nil {
+		n.cfg.Logger.Warn("copying the generated credentials", "error", err)
+	}
 }
 
 func readCredentials(fsys disk.FS, path string) (c credentials, err error) {

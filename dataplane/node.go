@@ -28,10 +28,12 @@ type Node struct {
 	cfg         Config
 	engine      *engine.Engine
 	credentials credentials
-	s3          *netio.Server
-	admin       *http.Server
-	adminPort   net.Listener
-	closeOnce   func() error
+	// spreading is held while the credentials are being written to drives.
+	spreading sync.Mutex
+	s3        *netio.Server
+	admin     *http.Server
+	adminPort net.Listener
+	closeOnce func() error
 }
 
 // Open binds the ports and opens the store, or begins one if all the drives
@@ -62,7 +64,7 @@ func (n *Node) open() (err error) {
 	}
 	n.engine, err = engine.Open(engine.Config{
 		FS: disk.OS{}, Dirs: cfg.Drives, Scheme: cfg.Erasure, Profile: cfg.Profile,
-		Now: time.Now, Random: rand.Reader, Logger: cfg.Logger,
+		Now: time.Now, Random: rand.Reader, Logger: cfg.Logger, OnDrives: n.drivesChanged,
 	})
 	if err != nil {
 		return err
@@ -71,6 +73,8 @@ func (n *Node) open() (err error) {
 		Handler: n.adminRoutes(), ReadHeaderTimeout: 15 * time.Second, IdleTimeout: 2 * time.Minute,
 		ErrorLog: slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
 	}
+	n.spreading.Lock()
+	defer n.spreading.Unlock()
 	if n.credentials = (credentials{accessKey: cfg.AccessKey, secretKey: cfg.SecretKey}); cfg.AccessKey == "" {
 		n.credentials, err = keptCredentials(disk.OS{}, n.engine.Drives.Online())
 	}

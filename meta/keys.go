@@ -188,3 +188,7 @@ func ParseUploadKey(key []byte) (id UploadID, err error) {
 func (id UploadID) PartKey(number int) []byte {
 	return binary.BigEndian.AppendUint16(append([]byte{partTable}, id[:]...), uint16(number))
 }
+
+// NodeKey returns the key of a record that a node keeps about its own work:
+// 'n', then the name.
+func NodeKey(name string) []byte { return append([]byte{'n'}, name...) }

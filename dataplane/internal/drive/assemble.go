@@ -1,53 +1,49 @@
 package drive
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 
 	"github.com/google/uuid"
 
 	"github.com/penstock/penstock/erasure"
-	"github.com/penstock/penstock/hwprofiles/disk"
 )
 
 // assemble works out the roster from what the folders hold, and starts the
 // drives. It writes nothing until every check has passed.
 func (s *Set) assemble(folders []*folder, scheme erasure.Scheme) error {
 	newest, err := newestIdentity(folders)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	}
-	if newest == nil {
+	case newest == nil && s.cfg.ReadOnly:
+		return errors.Join(errors.New("none of the folders holds a Penstock store"), faults(folders))
+	case newest == nil:
 		return s.format(folders, scheme)
 	}
-	s.deployment, s.roster = newest.Deployment, newest.Roster
-	if err := s.checkQuorum(folders); err != nil {
+	s.deployment = newest.Deployment
+	found, next := newest.Roster, newest.Roster
+	if s.cfg.ReadOnly {
+		s.startAll(folders, found)
+		return nil
+	}
+	if err := found.checkPresent(func(id uuid.UUID) bool { return holdsDrive(folders, id) }, folders); err != nil {
 		return err
 	}
-	if err := s.admit(folders); err != nil {
-		return err
-	}
+	s.admitAll(folders, &next)
 	if scheme != (erasure.Scheme{}) {
-		s.roster.Data, s.roster.Parity = scheme.Data, scheme.Parity
+		next.Data, next.Parity = scheme.Data, scheme.Parity
 	}
-	if err := s.roster.check(); err != nil {
+	if err := next.check(); err != nil {
 		return err
 	}
-	if !s.roster.equal(newest.Roster) {
-		s.roster.Generation++
+	if !next.equal(found) {
+		next.Generation++
 	}
-	s.publish()
-	for _, f := range folders {
-		if f.fault == nil {
-			f.fault = s.start(f)
-		}
-		if f.fault != nil {
-			s.cfg.Logger.Error("drive is out of service", "drive", f.dir, "cause", f.fault)
-		}
-	}
-	return newest.Roster.checkPresent(func(id uuid.UUID) bool { d := s.Drive(id); return d != nil && d.Online() }, folders)
+	s.startAll(folders, next)
+	return found.checkPresent(func(id uuid.UUID) bool { return s.drive(id).Online() }, folders)
 }
 
 // newestIdentity returns the identity with the latest roster, or nil if no
@@ -98,10 +94,6 @@ func outranks(a, b *folder, folders []*folder) bool {
 	return lead > 0
 }
 
-func (s *Set) checkQuorum(folders []*folder) error {
-	return s.roster.checkPresent(func(id uuid.UUID) bool { return holdsDrive(folders, id) }, folders)
-}
-
 func holdsDrive(folders []*folder, id uuid.UUID) bool {
 	return slices.ContainsFunc(folders, func(f *folder) bool { return f.identity != nil && f.identity.Drive == id })
 }
@@ -127,54 +119,76 @@ func faults(folders []*folder) error {
 	return errors.Join(errs...)
 }
 
-// admit puts every usable folder that is not a member on the roster: a blank
+// admitAll puts every usable folder that is not a member on the roster: a blank
 // one, or a drive that was replaced and has come back.
-func (s *Set) admit(folders []*folder) error {
-	members := slices.Clone(s.roster.Members)
+func (s *Set) admitAll(folders []*folder, r *roster) {
+	var devices []uint64
 	for _, f := range folders {
-		if f.fault != nil || f.identity != nil && slices.Contains(members, f.identity.Drive) {
+		if f.identity != nil {
+			devices = append(devices, f.device)
+		}
+	}
+	for _, f := range folders {
+		if f.fault == nil {
+			f.fault = s.vet(f, *r, devices)
+		}
+		if f.fault != nil || slices.Contains(r.Members, f.identity.Drive) {
 			continue
 		}
-		if f.identity == nil {
-			id, err := uuid.NewRandomFromReader(s.cfg.Random)
-			if err != nil {
-				return err
-			}
-			f.identity = &identity{Drive: id}
+		replaced := uuid.Nil
+		if i := slices.IndexFunc(r.Members, func(id uuid.UUID) bool { return !holdsDrive(folders, id) }); i >= 0 {
+			replaced = r.Members[i]
+			s.cfg.Logger.Warn("folder takes the place of a missing drive", "drive", f.dir, "missing", replaced)
 		}
-		if gap := slices.IndexFunc(members, func(id uuid.UUID) bool { return !holdsDrive(folders, id) }); gap >= 0 {
-			s.cfg.Logger.Warn("folder takes the place of a missing drive", "drive", f.dir, "missing", members[gap])
-			members[gap] = f.identity.Drive
-		} else {
-			members = append(members, f.identity.Drive)
+		r.admit(f.identity.Drive, replaced)
+	}
+}
+
+// vet judges whether a folder may serve, and gives a blank one an identity, not
+// yet written. devices are those of the other drives.
+func (s *Set) vet(f *folder, r roster, devices []uint64) error {
+	if f.identity != nil {
+		if slices.Contains(r.Retired, f.identity.Drive) {
+			return errRetired
+		}
+		return nil
+	}
+	if f.looksUnmounted(s.cfg.FS, devices) {
+		return errors.New("it is on the root file system, unlike the other drives; mount its drive")
+	}
+	id, err := uuid.NewRandomFromReader(s.cfg.Random)
+	if err == nil {
+		f.identity, f.blank = &identity{Drive: id}, true
+	}
+	return err
+}
+
+func (s *Set) startAll(folders []*folder, r roster) {
+	s.adopt(r)
+	for _, f := range folders {
+		if f.fault == nil && f.identity != nil {
+			f.fault = s.start(f, r, !f.identity.Roster.equal(r))
+		}
+		if f.fault != nil {
+			s.cfg.Logger.Error("drive is out of service", "drive", f.dir, "cause", f.fault)
 		}
 	}
-	s.roster.Members = members
-	return nil
 }
 
-func (r roster) check() error {
-	if err := r.scheme().Validate(); err != nil {
-		return err
-	}
-	if need := r.scheme().Shards(); need > len(r.Members) {
-		return fmt.Errorf("a %s layout needs %d drives, and there are %d", r.scheme(), need, len(r.Members))
-	}
-	return nil
-}
-
-func (r roster) equal(other roster) bool {
-	return r.Generation == other.Generation && r.scheme() == other.scheme() && slices.Equal(r.Members, other.Members)
-}
-
-// start brings a folder's identity up to date and puts its drive into service.
-func (s *Set) start(f *folder) error {
-	if !f.identity.Roster.equal(s.roster) {
-		if err := writeIdentity(s.cfg.FS, f.dir, s.identityOf(f.identity.Drive)); err != nil {
+// start puts a folder's drive into service, with rewrite after writing its
+// identity. A full drive may keep an older roster, since the newest one counts.
+func (s *Set) start(f *folder, r roster, rewrite bool) error {
+	if f.blank {
+		if err := clearFolder(s.cfg.FS, f.dir); err != nil {
 			return err
 		}
 	}
-	if err := s.Drive(f.identity.Drive).start(f.dir, f.lock); err != nil {
+	if rewrite && !s.cfg.ReadOnly {
+		if err := writeIdentity(s.cfg.FS, f.dir, s.identityOf(f.identity.Drive, r)); err != nil && (f.blank || !isFull(err)) {
+			return err
+		}
+	}
+	if err := s.drive(f.identity.Drive).start(f.dir, f.lock); err != nil {
 		return err
 	}
 	f.lock = nil
@@ -184,40 +198,20 @@ func (s *Set) start(f *folder) error {
 // format begins a deployment on folders that are blank, or left from a format
 // that was cut short and so never served a request.
 func (s *Set) format(folders []*folder, scheme erasure.Scheme) (err error) {
-	if err := faults(folders); err != nil {
-		return err
-	}
 	if scheme == (erasure.Scheme{}) {
 		scheme = erasure.DefaultScheme(len(folders))
 	}
 	if s.deployment, err = uuid.NewRandomFromReader(s.cfg.Random); err != nil {
 		return err
 	}
-	s.roster = roster{Data: scheme.Data, Parity: scheme.Parity}
+	r := roster{Data: scheme.Data, Parity: scheme.Parity}
 	for _, f := range folders {
 		f.identity = nil
 	}
-	if err := s.admit(folders); err != nil {
+	s.admitAll(folders, &r)
+	if err := cmp.Or(faults(folders), r.check()); err != nil {
 		return err
 	}
-	if err := s.roster.check(); err != nil {
-		return err
-	}
-	s.publish()
-	for _, f := range folders {
-		if f.fault = clearFolder(s.cfg.FS, f.dir); f.fault == nil {
-			f.fault = s.start(f)
-		}
-	}
+	s.startAll(folders, r)
 	return faults(folders)
-}
-
-// clearFolder removes the sub-folders that an unfinished format left.
-func clearFolder(fsys disk.FS, dir string) error {
-	for _, name := range []string{segmentsName, "meta"} {
-		if err := disk.RemoveAll(fsys, filepath.Join(dir, name)); err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -49,7 +49,9 @@ type Config struct {
 	// Timeout is how long one call may take before the drive counts as hung.
 	// The default is DefaultTimeout.
 	Timeout time.Duration
-	Logger  *slog.Logger
+	// ReadOnly opens whatever drives are there, however few, and changes nothing.
+	ReadOnly bool
+	Logger   *slog.Logger
 }
 
 // Drive is one member of a node. It keeps its identity, and the holds on its
@@ -65,10 +67,13 @@ type Drive struct {
 	slowUntil atomic.Int64
 	// settledBytes is what TakeUnused returns.
 	settledBytes atomic.Int64
+	draining     atomic.Bool
 
 	mu    sync.Mutex
 	holds map[SegmentID]int
 	fault error
+	// since is when the drive last left service.
+	since time.Time
 }
 
 // service is one unbroken period in which a drive works. Nothing of it is used
@@ -88,7 +93,7 @@ type service struct {
 }
 
 func newDrive(id uuid.UUID, cfg *Config, changed func()) *Drive {
-	return &Drive{id: id, cfg: cfg, changed: changed, holds: map[SegmentID]int{}, fault: errors.New("not found among the folders")}
+	return &Drive{id: id, cfg: cfg, changed: changed, holds: map[SegmentID]int{}, since: time.Now(), fault: errors.New("not found among the folders")}
 }
 
 // ID returns the drive's UUID.
@@ -96,6 +101,33 @@ func (d *Drive) ID() uuid.UUID { return d.id }
 
 // Online reports whether the drive is in service.
 func (d *Drive) Online() bool { return d.service.Load() != nil }
+
+// AwayFor returns how long the drive has been out of service.
+func (d *Drive) AwayFor() time.Duration {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.Online() {
+		return 0
+	}
+	return time.Since(d.since)
+}
+
+// Draining reports whether the drive's data is to be moved elsewhere.
+func (d *Drive) Draining() bool { return d.draining.Load() }
+
+func (d *Drive) setDraining(draining bool) {
+	d.draining.Store(draining)
+	if s := d.service.Load(); s != nil && draining {
+		s.space.sealAll(false)
+	}
+}
+
+// Busy reports whether any write to the drive may yet be recorded.
+func (d *Drive) Busy() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return len(d.holds) > 0
+}
 
 // Dir returns the drive's folder, or "" while it is out of service.
 func (d *Drive) Dir() string {
@@ -123,8 +155,10 @@ func (d *Drive) Device() uint64 {
 // identity. On success the drive owns the lock.
 func (d *Drive) start(dir string, lock io.Closer) error {
 	s := &service{drive: d, dir: dir, lock: lock, ended: make(chan struct{})}
-	if err := disk.MkdirAll(d.cfg.FS, s.segmentDir()); err != nil {
-		return err
+	if !d.cfg.ReadOnly {
+		if err := disk.MkdirAll(d.cfg.FS, s.segmentDir()); err != nil {
+			return err
+		}
 	}
 	volume, err := d.cfg.FS.Volume(dir)
 	if err != nil {
@@ -139,8 +173,10 @@ func (d *Drive) start(dir string, lock io.Closer) error {
 	s.reader.service = s
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	if !d.service.CompareAndSwap(nil, s) {
+		return errors.New("it is a copy of a drive that is in service")
+	}
 	d.fault = nil
-	d.service.Store(s)
 	return nil
 }
 
@@ -180,8 +216,10 @@ func (s *service) fail(cause error) {
 // watch fails the drive unless the timer is stopped in time.
 func (s *service) watch() *time.Timer {
 	timeout := s.drive.cfg.Timeout
-	return time.AfterFunc(timeout, func() { s.fail(fmt.Errorf("no answer for %v", timeout)) })
+	return time.AfterFunc(timeout, func() { s.fail(errNoAnswer(timeout)) })
 }
+
+func errNoAnswer(timeout time.Duration) error { return fmt.Errorf("no answer for %v", timeout) }
 
 // do runs I/O for a caller that must not hang with the drive.
 func (d *Drive) do(work func(*service) error) error {
@@ -208,7 +246,7 @@ func (s *service) end(cause error) bool {
 	d.mu.Lock()
 	running := d.service.CompareAndSwap(s, nil)
 	if running {
-		d.fault = cause
+		d.fault, d.since = cause, time.Now()
 	}
 	d.mu.Unlock()
 	if running {
@@ -220,7 +258,7 @@ func (s *service) end(cause error) bool {
 
 // closeFiles ignores errors: what had to be durable was synced before.
 func (s *service) closeFiles() {
-	s.space.closeSegments()
+	s.space.sealAll(true)
 	s.reader.closeAll()
 	_ = s.lock.Close()
 }

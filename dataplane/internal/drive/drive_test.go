@@ -183,7 +183,7 @@ func TestAFileSystemWithoutDirectIOIsWrittenBuffered(t *testing.T) {
 }
 
 func FuzzIdentity(f *testing.F) {
-	file, _ := identity{Format: 1, Drive: uuid.Max, Roster: roster{1, 4, 2, []uuid.UUID{uuid.Max}}}.encode()
+	file, _ := identity{Format: 1, Drive: uuid.Max, Roster: roster{Generation: 1, Data: 4, Parity: 2, Members: []uuid.UUID{uuid.Max}}}.encode()
 	f.Add(file[:len(file)-sumLineBytes])
 	f.Fuzz(func(t *testing.T, body []byte) {
 		id, err := decodeIdentity(append(slices.Clone(body), sumLine(body)...))

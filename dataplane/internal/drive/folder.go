@@ -8,56 +8,90 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
 )
 
-// folder is a path that the operator gave, and what was found there.
-type folder struct {
-	dir  string
-	lock io.Closer
-	// identity is nil in a blank folder.
-	identity *identity
-	// fault says why the folder cannot be used, as a dead drive cannot.
-	fault error
-}
-
-// examine makes, locks and reads a folder. It returns an error for what the
-// operator must put right, and sets fault for what a failing drive can cause.
-func examine(fsys disk.FS, dir string) (*folder, error) {
-	f := &folder{dir: dir}
-	err := f.read(fsys)
-	if err == nil {
-		return f, nil
-	}
-	f.unlock()
-	if errors.Is(err, disk.ErrLocked) {
-		return nil, fmt.Errorf("drive %s is in use by another process, or was given twice", dir)
-	}
-	if errors.Is(err, errNewerFormat) || errors.Is(err, errForeignFiles) {
-		return nil, fmt.Errorf("drive %s: %w", dir, err)
-	}
-	f.fault = err
-	return f, nil
-}
+// Other packages keep these in a drive's folder.
+const (
+	metaName = "meta"
+	// CredentialsName is the file with the generated root credentials.
+	CredentialsName = "credentials"
+)
 
 var errForeignFiles = errors.New("it is neither empty nor a Penstock drive")
 
-func (f *folder) read(fsys disk.FS) (err error) {
-	if err := disk.MkdirAll(fsys, f.dir); err != nil {
-		return err
+// folder is a path that the operator gave, and what was found there.
+type folder struct {
+	dir    string
+	device uint64
+	lock   io.Closer
+	// identity is nil in a blank folder, until it is admitted. Then blank is set.
+	identity *identity
+	blank    bool
+	// fault says why the folder cannot be used.
+	fault error
+}
+
+// examineAll returns an error for what the operator must put right. What a
+// failing drive can cause is only that folder's fault.
+func (s *Set) examineAll(dirs []string) (folders []*folder, err error) {
+	for _, dir := range dirs {
+		f := s.examineInTime(dir)
+		folders = append(folders, f)
+		if errors.Is(f.fault, disk.ErrLocked) {
+			return folders, fmt.Errorf("drive %s is in use by another process, or was given twice", dir)
+		}
+		if errors.Is(f.fault, errNewerFormat) || errors.Is(f.fault, errForeignFiles) {
+			return folders, fmt.Errorf("drive %s: %w", dir, f.fault)
+		}
 	}
+	return folders, nil
+}
+
+func (s *Set) examineInTime(dir string) *folder {
+	found := make(chan *folder, 1)
+	go func() { found <- examine(s.cfg.FS, dir, !s.cfg.ReadOnly) }()
+	timer := time.NewTimer(s.cfg.Timeout)
+	defer timer.Stop()
+	select {
+	case f := <-found:
+		return f
+	case <-timer.C:
+		go func() { (<-found).unlock() }()
+		return &folder{dir: dir, fault: errNoAnswer(s.cfg.Timeout)}
+	}
+}
+
+// examine locks and reads a folder, and with create makes it if need be.
+func examine(fsys disk.FS, dir string, create bool) *folder {
+	f := &folder{dir: dir}
+	if create {
+		f.fault = disk.MkdirAll(fsys, dir)
+	}
+	if f.fault == nil {
+		f.fault = f.read(fsys)
+	}
+	if f.fault != nil {
+		f.unlock()
+	}
+	return f
+}
+
+func (f *folder) read(fsys disk.FS) (err error) {
 	if f.lock, err = fsys.Lock(f.dir); err != nil {
 		return err
 	}
-	file, err := disk.ReadFile(fsys, filepath.Join(f.dir, identityName))
-	if errors.Is(err, fs.ErrNotExist) {
-		return f.checkBlank(fsys)
-	}
+	volume, err := fsys.Volume(f.dir)
 	if err != nil {
 		return err
 	}
-	id, err := decodeIdentity(file)
+	f.device = volume.Device
+	id, err := readIdentity(fsys, f.dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return f.checkBlank(fsys)
+	}
 	if err == nil {
 		f.identity = &id
 	}
@@ -65,7 +99,7 @@ func (f *folder) read(fsys disk.FS) (err error) {
 }
 
 // checkBlank refuses a folder without an identity that holds anything but what
-// a new file system, or a format that was cut short, leaves there.
+// a new file system has, or what a node writes without storing data.
 func (f *folder) checkBlank(fsys disk.FS) error {
 	names, err := fsys.List(f.dir)
 	if err != nil {
@@ -75,11 +109,36 @@ func (f *folder) checkBlank(fsys disk.FS) error {
 		return errors.New("it holds data but no identity file; empty it to have it rebuilt")
 	}
 	for _, name := range names {
-		if name != "lost+found" && !strings.HasPrefix(name, ".") && !strings.HasPrefix(name, identityName) {
-			return fmt.Errorf("%w (it holds %q)", errForeignFiles, name)
+		switch strings.TrimSuffix(name, ".tmp") {
+		case "lost+found", identityName, CredentialsName:
+		case metaName:
+			if !holdsOnlyMetadata(fsys, filepath.Join(f.dir, name)) {
+				return fmt.Errorf("%w (it holds %q)", errForeignFiles, name)
+			}
+		default:
+			if !strings.HasPrefix(name, ".") {
+				return fmt.Errorf("%w (it holds %q)", errForeignFiles, name)
+			}
 		}
 	}
 	return nil
+}
+
+// holdsOnlyMetadata tells a mirror, which a running node may have put into a
+// folder that was emptied under it, from somebody's folder of the same name.
+func holdsOnlyMetadata(fsys disk.FS, dir string) bool {
+	names, err := fsys.List(dir)
+	return err == nil && !slices.ContainsFunc(names, func(name string) bool {
+		return !strings.HasPrefix(name, "epoch") && name != "reserve" && !strings.HasPrefix(name, "m-")
+	})
+}
+
+// looksUnmounted reports whether the folder is a bare mount point: it is on the
+// root file system, and the other drives are not. Rebuilding into it would fill
+// the system's disk.
+func (f *folder) looksUnmounted(fsys disk.FS, others []uint64) bool {
+	root, err := fsys.Volume(string(filepath.Separator))
+	return err == nil && f.device == root.Device && len(others) > 0 && !slices.Contains(others, root.Device)
 }
 
 func (f *folder) unlock() {
@@ -87,6 +146,20 @@ func (f *folder) unlock() {
 		_ = f.lock.Close()
 		f.lock = nil
 	}
+}
+
+// clearFolder removes the sub-folders that an unfinished format, or a node that
+// had not yet noticed the loss of a drive, left in a folder.
+func clearFolder(fsys disk.FS, dir string) error {
+	return errors.Join(disk.RemoveAll(fsys, filepath.Join(dir, segmentsName)), disk.RemoveAll(fsys, filepath.Join(dir, metaName)))
+}
+
+func readIdentity(fsys disk.FS, dir string) (identity, error) {
+	file, err := disk.ReadFile(fsys, filepath.Join(dir, identityName))
+	if err != nil {
+		return identity{}, err
+	}
+	return decodeIdentity(file)
 }
 
 func writeIdentity(fsys disk.FS, dir string, id identity) error {

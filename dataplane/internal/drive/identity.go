@@ -30,15 +30,6 @@ type identity struct {
 	Roster     roster    `json:"roster"`
 }
 
-// roster lists a node's drives. Every drive carries a copy, and the highest
-// generation is the truth. Generation 0 is a format that has not finished.
-type roster struct {
-	Generation uint64      `json:"generation"`
-	Data       int         `json:"data_shards"`
-	Parity     int         `json:"parity_shards"`
-	Members    []uuid.UUID `json:"members"`
-}
-
 const sumLineBytes = 17
 
 func sumLine(body []byte) []byte { return fmt.Appendf(nil, "%016x\n", xxhash.Sum64(body)) }

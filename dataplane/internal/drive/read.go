@@ -2,8 +2,11 @@ package drive
 
 import (
 	"errors"
+	"fmt"
+	"io"
 	"io/fs"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
@@ -14,6 +17,8 @@ const (
 	maxAlignBytes = 4096
 	// maxOpenSegments bounds the descriptors that one drive keeps for reading.
 	maxOpenSegments = 512
+	// maxReadErrors in a row are a failing drive, and no longer a bad sector.
+	maxReadErrors = 32
 )
 
 // Range is a run of bytes in a segment.
@@ -48,6 +53,7 @@ func (d *Drive) Slow() bool {
 // reader keeps a drive's segments open for reading.
 type reader struct {
 	service *service
+	errors  atomic.Int32
 
 	mu     sync.RWMutex
 	files  map[readKey]disk.File
@@ -80,6 +86,18 @@ func (d *Drive) Read(r Range, buf []byte, fromDevice bool) ([]byte, error) {
 	if s == nil {
 		return nil, ErrOffline
 	}
+	defer s.watch().Stop()
+	data, err := s.read(r, buf, fromDevice)
+	if err == nil {
+		s.reader.errors.Store(0)
+	} else if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, io.EOF) && s.reader.errors.Add(1) == maxReadErrors {
+		s.fail(fmt.Errorf("%d reads in a row failed: %w", maxReadErrors, err))
+	}
+	return data, err
+}
+
+func (s *service) read(r Range, buf []byte, fromDevice bool) ([]byte, error) {
+	d := s.drive
 	key := readKey{r.Segment, s.direct && (fromDevice || d.cfg.Profile.DirectReads)}
 	skew, span := 0, r.Length
 	if key.direct {

@@ -3,7 +3,6 @@ package drive
 import (
 	"errors"
 	"io/fs"
-	"slices"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
 )
@@ -33,12 +32,10 @@ func (d *Drive) Segments() (settled, busy []SegmentID, err error) {
 	for _, name := range <-names {
 		if id, ok := parseSegmentName(name); ok && d.holds[id] == 0 {
 			settled = append(settled, id)
+		} else if ok {
+			busy = append(busy, id)
 		}
 	}
-	for id := range d.holds {
-		busy = append(busy, id)
-	}
-	slices.Sort(busy)
 	return settled, busy, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -21,12 +22,21 @@ const MaxDrives = 256
 type Set struct {
 	cfg        Config
 	deployment uuid.UUID
+	scheme     erasure.Scheme
 	changes    chan struct{}
+	changed    atomic.Int64
 	view       atomic.Pointer[view]
 
-	// mu orders changes of the roster.
+	// changing orders changes of the roster, and is held while they are written.
+	changing sync.Mutex
+	// mu guards the rest, and is never held during I/O. Changing the roster takes
+	// both locks.
 	mu     sync.Mutex
 	roster roster
+	slots  []*slot
+	// known keeps every drive ever seen, so that holds outlive a replacement.
+	known  map[uuid.UUID]*Drive
+	closed bool
 }
 
 // view is the members at one moment. It is never modified.
@@ -46,24 +56,28 @@ func Open(cfg Config, dirs []string, scheme erasure.Scheme) (*Set, error) {
 		return nil, fmt.Errorf("a node takes 1 to %d drives, not %d", MaxDrives, len(dirs))
 	}
 	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
-	s := &Set{cfg: cfg, changes: make(chan struct{}, 1)}
+	s := &Set{cfg: cfg, changes: make(chan struct{}, 1), known: map[uuid.UUID]*Drive{}}
 	s.view.Store(&view{})
-	var folders []*folder
+	folders, err := s.examineAll(dirs)
 	defer func() {
 		for _, f := range folders {
 			f.unlock() // Those that went into service have handed their locks on.
 		}
 	}()
-	for _, dir := range dirs {
-		f, err := examine(cfg.FS, dir)
-		if err != nil {
-			return nil, err
-		}
-		folders = append(folders, f)
+	if err == nil {
+		err = s.assemble(folders, scheme)
 	}
-	if err := s.assemble(folders, scheme); err != nil {
+	if err != nil {
 		s.Close()
 		return nil, err
+	}
+	s.scheme = s.roster.scheme()
+	for _, f := range folders {
+		sl := &slot{dir: f.dir, fault: f.fault}
+		if f.identity != nil {
+			sl.drive = s.Drive(f.identity.Drive)
+		}
+		s.slots = append(s.slots, sl)
 	}
 	return s, nil
 }
@@ -75,40 +89,21 @@ func (s *Set) Deployment() uuid.UUID { return s.deployment }
 func (s *Set) Timeout() time.Duration { return s.cfg.Timeout }
 
 // Scheme returns the scheme for new data.
-func (s *Set) Scheme() erasure.Scheme {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.roster.scheme()
-}
-
-func (r roster) scheme() erasure.Scheme { return erasure.Scheme{Data: r.Data, Parity: r.Parity} }
+func (s *Set) Scheme() erasure.Scheme { return s.scheme }
 
 // Established reports whether the deployment has finished its first start. One
 // that has not holds no data, and only it may be given empty metadata.
-func (s *Set) Established() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.roster.Generation > 0
-}
+func (s *Set) Established() bool { return s.currentRoster().Generation > 0 }
 
 // Establish finishes a new deployment, once its metadata exists.
 func (s *Set) Establish() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.roster.Generation++
-	var errs []error
-	for _, d := range s.Drives() {
-		if dir := d.Dir(); dir == "" {
-			errs = append(errs, ErrOffline)
-		} else if err := writeIdentity(s.cfg.FS, dir, s.identityOf(d.id)); err != nil {
-			errs = append(errs, fmt.Errorf("drive %s: %w", dir, err))
-		}
+	if err := s.change(func(*roster) error { return nil }); err != nil {
+		return err
 	}
-	return errors.Join(errs...)
-}
-
-func (s *Set) identityOf(drive uuid.UUID) identity {
-	return identity{Format: FormatVersion, Deployment: s.deployment, Drive: drive, Roster: s.roster}
+	if len(s.Online()) < len(s.Drives()) {
+		return errors.New("a drive failed while the store was being made")
+	}
+	return nil
 }
 
 // Drives returns all members, in service or not. The slice must not be changed.
@@ -122,32 +117,54 @@ func (s *Set) Online() []*Drive {
 // Drive returns the member with the given UUID, or nil.
 func (s *Set) Drive(id uuid.UUID) *Drive { return s.view.Load().byID[id] }
 
-// Changes signals, to one receiver, that drives have entered or left service.
+// Changes signals, to one receiver, that drives have entered or left service,
+// or that the roster has changed.
 func (s *Set) Changes() <-chan struct{} { return s.changes }
 
-func (s *Set) changed() {
+// ChangeCount counts those changes.
+func (s *Set) ChangeCount() int64 { return s.changed.Load() }
+
+func (s *Set) announce() {
+	s.changed.Add(1)
 	select {
 	case s.changes <- struct{}{}:
 	default:
 	}
 }
 
-// publish makes the view follow the roster.
-func (s *Set) publish() {
-	next := &view{byID: map[uuid.UUID]*Drive{}}
-	for _, id := range s.roster.Members {
-		d := s.Drive(id)
-		if d == nil {
-			d = newDrive(id, &s.cfg, s.changed)
-		}
-		next.drives, next.byID[id] = append(next.drives, d), d
+// drive returns the one Drive for a UUID, member or not.
+func (s *Set) drive(id uuid.UUID) *Drive {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.known[id] == nil {
+		s.known[id] = newDrive(id, &s.cfg, s.announce)
 	}
-	s.view.Store(next)
+	return s.known[id]
 }
 
 // Close takes every drive out of service and unlocks its folder.
 func (s *Set) Close() {
-	for _, d := range s.Drives() {
-		d.close()
+	s.mu.Lock()
+	s.closed = true
+	drives := slices.Collect(maps.Values(s.known))
+	s.mu.Unlock()
+	var closing sync.WaitGroup
+	for _, d := range drives {
+		closing.Go(d.close)
+	}
+	waitAtMost(&closing, s.cfg.Timeout)
+}
+
+func waitAtMost(group *sync.WaitGroup, limit time.Duration) {
+	done := make(chan struct{})
+	go func() {
+		group.Wait()
+		close(done)
+	}()
+	timer := time.NewTimer(limit)
+	defer timer.Stop()
+	select {
+	case <-done:
+	case <-timer.C:
 	}
 }

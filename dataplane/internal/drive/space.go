@@ -75,7 +75,7 @@ func (d *Drive) reserve(shard *Shard, kind Kind, sizeBytes int64, compacting boo
 	sp := &s.space
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
-	if sp.closed {
+	if sp.closed || d.Draining() {
 		return ErrOffline
 	}
 	g := sp.current[kind]
@@ -143,10 +143,10 @@ func (sp *space) ranOut(g *segment) {
 	}
 }
 
-func (sp *space) closeSegments() {
+func (sp *space) sealAll(forGood bool) {
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
-	sp.closed = true
+	sp.closed = sp.closed || forGood
 	for kind := range kinds {
 		sp.seal(kind)
 	}

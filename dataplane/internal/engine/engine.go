@@ -4,6 +4,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,6 +36,11 @@ type Config struct {
 	// Random must be safe for concurrent use.
 	Random io.Reader
 	Logger *slog.Logger
+	// Tick is how often drives are probed and background work is looked for. The
+	// default is a second. DriveTimeout defaults to drive.DefaultTimeout.
+	Tick, DriveTimeout time.Duration
+	// OnDrives, if set, is called after drives have entered or left service.
+	OnDrives func(*drive.Set)
 	// NoUpkeep leaves background work to the caller.
 	NoUpkeep bool
 }
@@ -55,6 +61,7 @@ type Engine struct {
 
 // Open opens the store in the given folders, or begins one if all are blank.
 func Open(cfg Config) (*Engine, error) {
+	cfg.Tick, cfg.DriveTimeout = cmp.Or(cfg.Tick, time.Second), cmp.Or(cfg.DriveTimeout, drive.DefaultTimeout)
 	e := &Engine{cfg: cfg}
 	if err := e.open(); err != nil {
 		return nil, errors.Join(err, e.Close())
@@ -71,13 +78,13 @@ func Open(cfg Config) (*Engine, error) {
 
 func (e *Engine) open() (err error) {
 	cfg := e.cfg
-	if e.Drives, err = drive.Open(drive.Config{FS: cfg.FS, Profile: cfg.Profile, Random: cfg.Random, Logger: cfg.Logger}, cfg.Dirs, cfg.Scheme); err != nil {
+	if e.Drives, err = drive.Open(drive.Config{FS: cfg.FS, Profile: cfg.Profile, Random: cfg.Random, Timeout: cfg.DriveTimeout, Logger: cfg.Logger}, cfg.Dirs, cfg.Scheme); err != nil {
 		return err
 	}
 	e.Meta, err = pebblestore.Open(pebblestore.Config{
 		FS: cfg.FS, Drives: e.metaDrives(), Parity: e.Drives.Scheme().Parity, Create: !e.Drives.Established(),
 		CacheBytes: cfg.Profile.MetadataCacheBytes, CommitWindow: cfg.Profile.CommitWindow,
-		Logger: cfg.Logger, OnDriveError: e.driveFailed,
+		DriveTimeout: cfg.DriveTimeout, RetryInterval: cfg.Tick, Logger: cfg.Logger, OnDriveError: e.driveFailed,
 	})
 	if err != nil {
 		return fmt.Errorf("opening the metadata: %w", err)
@@ -91,7 +98,10 @@ func (e *Engine) open() (err error) {
 	if err != nil {
 		return err
 	}
-	e.Upkeep = upkeep.New(upkeep.Config{Drives: e.Drives, Stripes: e.Stripes, Share: cfg.Profile.BackgroundShare, Tick: time.Second, Logger: cfg.Logger})
+	e.Upkeep = upkeep.New(upkeep.Config{
+		Drives: e.Drives, Stripes: e.Stripes, Meta: e.Meta,
+		Share: cfg.Profile.BackgroundShare, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
+	})
 	e.Hashes = checksum.NewEngine(cfg.Profile.HashLanes)
 	e.Objects = object.New(object.Config{Meta: e.Meta, Stripes: e.Stripes, Hashes: e.Hashes, Now: cfg.Now, Random: cfg.Random})
 	return nil
@@ -120,6 +130,9 @@ func (e *Engine) followDrives(ctx context.Context) {
 			return
 		case <-e.Drives.Changes():
 			e.Meta.SetDrives(e.metaDrives())
+			if e.cfg.OnDrives != nil {
+				go e.cfg.OnDrives(e.Drives)
+			}
 		}
 	}
 }

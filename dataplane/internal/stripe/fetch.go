@@ -2,6 +2,7 @@ package stripe
 
 import (
 	"errors"
+	"math/bits"
 	"sync/atomic"
 	"time"
 
@@ -14,10 +15,16 @@ var (
 	errRotten  = errors.New("block fails its checksum")
 )
 
+// isDamage tells a bad block from a drive that is away.
+func isDamage(err error) bool {
+	return !errors.Is(err, errMissing) && !errors.Is(err, drive.ErrOffline)
+}
+
 // shardSet is a set of shard numbers.
 type shardSet uint64
 
 func (s shardSet) has(shard int) bool { return s&(1<<shard) != 0 }
+func (s shardSet) count() int         { return bits.OnesCount64(uint64(s)) }
 func (s *shardSet) add(shard int)     { *s |= 1 << shard }
 
 // fetch reads and verifies blocks of one stripe. One goroutine owns it, and
@@ -28,6 +35,8 @@ type fetch struct {
 	stripe int
 	// fromDevice bypasses the page cache.
 	fromDevice bool
+	// checking is set if the owner deals with damage itself.
+	checking bool
 
 	buf   buffer
 	slots int
@@ -36,7 +45,9 @@ type fetch struct {
 	// blocks holds the verified blocks, by shard.
 	blocks          [][]byte
 	pending, failed shardSet
-	results         chan result
+	// damaged is those that failed though their drive is in service.
+	damaged shardSet
+	results chan result
 	// waited is set if any block had to come from a device.
 	waited bool
 	cause  error
@@ -134,6 +145,12 @@ func (f *fetch) record(r result) {
 	if r.err != nil {
 		f.failed.add(r.shard)
 		f.cause = r.err
+		if isDamage(r.err) {
+			f.damaged.add(r.shard)
+		}
+		if f.damaged != 0 && !f.checking {
+			f.store.suspects.add(f.extent.id)
+		}
 		return
 	}
 	f.blocks[r.shard] = r.block

@@ -28,6 +28,8 @@ type mending struct {
 	lost, moving shardSet
 	// compacting keeps moving shards on their drives.
 	compacting bool
+	// scrubbed is set if all the extent's damage is known.
+	scrubbed bool
 
 	// targets is the drive for each shard that is to be written, and placed is
 	// where each is, once it is durable.
@@ -126,6 +128,16 @@ func inParallel(n, workers int, work func(i int)) {
 	running.Wait()
 }
 
+// mended counts the shards that were written anew.
+func (m *mending) mended() (n int) {
+	for _, l := range m.placed {
+		if !l.Missing() {
+			n++
+		}
+	}
+	return n
+}
+
 // errNoTarget means that every drive that could take a shard has one already.
 var errNoTarget = errors.New("no drive is free to take the shard")
 
@@ -154,7 +166,7 @@ func (s *Store) chooseTargets(m *mending) (found bool) {
 	return found
 }
 
-func takesData(d *drive.Drive) bool { return d.Online() && !d.Full() }
+func takesData(d *drive.Drive) bool { return d.Online() && !d.Full() && !d.Draining() }
 
 // spares returns the drives that take data and hold no shard of the extent.
 func (s *Store) spares(e *extent) (spares []*drive.Drive) {
@@ -169,7 +181,7 @@ func (s *Store) spares(e *extent) (spares []*drive.Drive) {
 // stageMove points the record at the new shards, unless the extent has been
 // freed or moved meanwhile.
 func (s *Store) stageMove(tx *meta.Txn, m *mending) error {
-	if !slices.ContainsFunc(m.placed, func(l meta.Location) bool { return !l.Missing() }) {
+	if m.mended() == 0 {
 		return nil
 	}
 	key := m.extent.id.Key(meta.ExtentLive)

@@ -134,12 +134,12 @@ func (s *Store) rewriteStriped(m *mending) (sinks []*sink) {
 func (s *Store) rewritePacked(jobs []*mending) (sinks []*sink) {
 	copies := make([][]byte, len(jobs))
 	inParallel(len(jobs), mendPackedWorkers, func(i int) {
-		f, err := s.recoverStripe(jobs[i].extent, 0, jobs[i].lost)
+		f, err := s.fetchBlocks(jobs[i], 0, 0)
 		if err != nil {
 			jobs[i].err = err
 			return
 		}
-		copies[i] = slices.Clone(f.blocks[0])
+		copies[i] = slices.Clone(f.blocks[slices.IndexFunc(f.blocks, func(block []byte) bool { return block != nil })])
 		f.release()
 	})
 	for _, d := range s.drives.Drives() {
@@ -172,14 +172,16 @@ func (s *Store) rewritePacked(jobs []*mending) (sinks []*sink) {
 }
 
 // fetchBlocks returns a fetch with the wanted blocks of a stripe: read if they
-// are only moving, and otherwise computed from k others.
+// are only moving, and otherwise computed from k others. With none wanted, it
+// has any k.
 func (s *Store) fetchBlocks(m *mending, stripe int, wanted shardSet) (*fetch, error) {
 	f, err := s.fetchWhole(m.extent, stripe)
 	if err != nil {
 		return nil, err
 	}
-	f.fromDevice = true
-	if wanted&m.lost == 0 && f.readAll(wanted) == 0 {
+	// Copies are read through the page cache, since neighbours share their pages.
+	f.fromDevice, f.checking = !m.extent.packed(), m.scrubbed
+	if wanted != 0 && wanted&m.lost == 0 && f.readAll(wanted) == 0 {
 		return f, nil
 	}
 	if err := f.recover(m.lost, wanted); err != nil {

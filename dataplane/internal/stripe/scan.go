@@ -73,10 +73,10 @@ func (e *extent) keep() *extent {
 	return kept
 }
 
-// barrier returns once every commit that began earlier has taken effect or
+// Barrier returns once every commit that began earlier has taken effect or
 // never will. A commit that failed as unavailable may still be applied, and
 // its shards must not be mistaken for garbage.
-func (s *Store) barrier() error {
+func (s *Store) Barrier() error {
 	key := meta.ExtentID{}.Key(meta.ExtentFreed)
 	return s.meta.Commit(&meta.Batch{Writes: []meta.Write{{Key: key[:], Delete: true}}, Frees: true})
 }

@@ -70,7 +70,8 @@ type Store struct {
 	// uploads counts the striped writes under way.
 	uploads atomic.Int32
 	// drops and garbageBytes tell the background work when it is needed.
-	drops, garbageBytes atomic.Int64
+	drops, garbageBytes, degradedWrites atomic.Int64
+	suspects                            suspects
 }
 
 // New returns a store over drives and metadata that the caller keeps open

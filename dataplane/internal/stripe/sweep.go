@@ -43,7 +43,7 @@ func (s *Store) Sweep(pace Pace) (liveBytes int64, err error) {
 		}
 	}()
 	segments := s.settledSegments()
-	if err := s.barrier(); err != nil {
+	if err := s.Barrier(); err != nil {
 		return 0, err
 	}
 	err = s.scanAll(pace, func(e *extent, _ meta.ExtentState) {

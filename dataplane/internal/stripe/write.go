@@ -3,6 +3,7 @@ package stripe
 import (
 	"errors"
 	"io"
+	"slices"
 
 	"github.com/penstock/penstock/meta"
 )
@@ -95,6 +96,9 @@ func (w *Written) Release() {
 	}
 	for i := range w.extents {
 		e := &extent{Extent: w.extents[i]}
+		if w.staged && slices.ContainsFunc(e.Locations, meta.Location.Missing) {
+			w.store.degradedWrites.Add(1)
+		}
 		if e.packed() && !w.staged {
 			unusedBytes += e.storedBytes()
 		} else if !e.packed() && w.staged {

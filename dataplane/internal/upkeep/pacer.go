@@ -65,10 +65,25 @@ func (p *pacer) pace(ctx context.Context) stripe.Pace {
 		}
 		began := p.now()
 		err := work()
-		p.owed += time.Duration(float64(p.now().Sub(began)) * (1/p.share - 1))
+		p.charge(p.now().Sub(began))
 		p.rest(ctx)
 		return err
 	}
+}
+
+// between returns a function for work that is not cut into pieces. It paces the
+// time since it last returned as if that had been a turn.
+func (p *pacer) between(ctx context.Context) func() {
+	last := p.now()
+	return func() {
+		worked := p.now().Sub(last)
+		_ = p.pace(ctx)(func() error { p.charge(worked); return nil }) // It fails only as ctx ends.
+		last = p.now()
+	}
+}
+
+func (p *pacer) charge(worked time.Duration) {
+	p.owed += time.Duration(float64(worked) * (1/p.share - 1))
 }
 
 // rest sleeps off what is owed, but stops when the clients do.

@@ -9,25 +9,40 @@ import (
 	"sync"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
+	"github.com/penstock/penstock/meta"
 )
 
 // Config is what a Keeper is made from.
 type Config struct {
 	Drives  *drive.Set
 	Stripes *stripe.Store
+	Meta    Metadata
 	// Share is the profile's BackgroundShare.
 	Share float64
 	// Tick is how often each job looks whether it is needed.
 	Tick   time.Duration
+	Now    func() time.Time
 	Logger *slog.Logger
+}
+
+// Metadata is a metadata store that keeps mirrors on the node's drives.
+type Metadata interface {
+	meta.Store
+	Mirrors() []uuid.UUID
+	Scrub(pace func()) error
 }
 
 // Keeper runs the background work of one node.
 type Keeper struct {
 	Config
 	pacer *pacer
+
+	mu     sync.Mutex
+	status Status
 }
 
 // New returns a Keeper, which does nothing until Run.
@@ -54,6 +69,10 @@ type job struct {
 func (k *Keeper) Run(ctx context.Context) {
 	var running sync.WaitGroup
 	for _, j := range []job{
+		{"probing drives", func(stripe.Pace) error { k.Drives.Probe(); return nil }},
+		{"repairing", k.repairer()},
+		{"mending what reads met", k.mendSuspects},
+		{"scrubbing", k.scrubber(ctx)},
 		{"reclaiming space", k.reclaimer()},
 		{"sweeping segments", k.sweeper()},
 	} {

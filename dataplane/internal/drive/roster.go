@@ -1,0 +1,150 @@
+package drive
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/google/uuid"
+
+	"github.com/penstock/penstock/erasure"
+)
+
+// roster lists a node's drives. Every drive carries a copy, and the highest
+// generation is the truth. Generation 0 is a format that has not finished.
+// Its slices are replaced, never modified.
+type roster struct {
+	Generation uint64      `json:"generation"`
+	Data       int         `json:"data_shards"`
+	Parity     int         `json:"parity_shards"`
+	Members    []uuid.UUID `json:"members"`
+	// Draining members take no new data. Retired drives were drained, and are
+	// not taken back.
+	Draining []uuid.UUID `json:"draining,omitempty"`
+	Retired  []uuid.UUID `json:"retired,omitempty"`
+}
+
+var (
+	// ErrUnknownDrive reports a UUID that is not a member's.
+	ErrUnknownDrive = errors.New("no such drive")
+	errRetired      = errors.New("it has been drained, and can be removed")
+)
+
+func (r roster) scheme() erasure.Scheme { return erasure.Scheme{Data: r.Data, Parity: r.Parity} }
+
+func (r roster) check() error {
+	if err := r.scheme().Validate(); err != nil {
+		return err
+	}
+	if need, have := r.scheme().Shards(), len(r.Members)-len(r.Draining); need > have {
+		return fmt.Errorf("a %s layout needs %d drives, not %d", r.scheme(), need, have)
+	}
+	if len(r.Members) > MaxDrives {
+		return fmt.Errorf("a node takes at most %d drives", MaxDrives)
+	}
+	return nil
+}
+
+func (r roster) equal(other roster) bool {
+	return r.Generation == other.Generation && r.scheme() == other.scheme() && slices.Equal(r.Members, other.Members) &&
+		slices.Equal(r.Draining, other.Draining) && slices.Equal(r.Retired, other.Retired)
+}
+
+func without(ids []uuid.UUID, id uuid.UUID) []uuid.UUID {
+	return slices.DeleteFunc(slices.Clone(ids), func(other uuid.UUID) bool { return other == id })
+}
+
+func with(ids []uuid.UUID, id uuid.UUID) []uuid.UUID { return append(without(ids, id), id) }
+
+// admit makes a drive a member, in the place of another unless that is uuid.Nil.
+func (r *roster) admit(id, replaced uuid.UUID) {
+	r.Members, r.Draining = with(without(r.Members, replaced), id), without(r.Draining, replaced)
+}
+
+func (s *Set) currentRoster() roster {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.roster
+}
+
+func (s *Set) identityOf(drive uuid.UUID, r roster) identity {
+	return identity{Format: FormatVersion, Deployment: s.deployment, Drive: drive, Roster: r}
+}
+
+// change writes an edited roster to every member in service, and then acts on
+// it. A drive that cannot take it leaves service, unless it is merely full.
+func (s *Set) change(edit func(*roster) error) error {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	next := s.currentRoster()
+	if err := edit(&next); err != nil {
+		return err
+	}
+	if err := next.check(); err != nil {
+		return err
+	}
+	next.Generation++
+	var writing sync.WaitGroup
+	errs := make([]error, len(next.Members))
+	for i, id := range next.Members {
+		d := s.drive(id)
+		writing.Go(func() {
+			errs[i] = d.do(func(sv *service) error { return writeIdentity(s.cfg.FS, sv.dir, s.identityOf(id, next)) })
+			if errs[i] != nil && !isFull(errs[i]) {
+				d.Fail(errs[i])
+			}
+		})
+	}
+	writing.Wait()
+	s.adopt(next) // Some drive may have it, so its generation is spent either way.
+	s.announce()
+	if !slices.Contains(errs, nil) {
+		return fmt.Errorf("no drive took the new roster: %w", errors.Join(errs...))
+	}
+	return nil
+}
+
+// adopt makes the view and the drives follow a roster.
+func (s *Set) adopt(r roster) {
+	next := &view{byID: map[uuid.UUID]*Drive{}}
+	for _, id := range r.Members {
+		d := s.drive(id)
+		d.setDraining(slices.Contains(r.Draining, id))
+		next.drives, next.byID[id] = append(next.drives, d), d
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.roster = r
+	s.view.Store(next)
+}
+
+// SetDraining starts or stops moving all data off a member, which may be out of
+// service. Enough drives for the scheme must remain.
+func (s *Set) SetDraining(id uuid.UUID, draining bool) error {
+	return s.change(func(r *roster) error {
+		if !slices.Contains(r.Members, id) {
+			return ErrUnknownDrive
+		}
+		if r.Draining = without(r.Draining, id); draining {
+			r.Draining = append(r.Draining, id)
+		}
+		return nil
+	})
+}
+
+// Retire takes a draining drive that holds nothing off the roster, for good.
+func (s *Set) Retire(id uuid.UUID) error {
+	err := s.change(func(r *roster) error {
+		if !slices.Contains(r.Draining, id) {
+			return fmt.Errorf("drive %s is not being drained", id)
+		}
+		r.Members, r.Draining, r.Retired = without(r.Members, id), without(r.Draining, id), with(r.Retired, id)
+		return nil
+	})
+	if err == nil {
+		s.cfg.Logger.Info("drive is drained, and can be removed", "id", id, "drive", s.drive(id).Dir())
+		go s.drive(id).close()
+	}
+	return err
+}

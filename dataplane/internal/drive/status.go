@@ -1,0 +1,53 @@
+package drive
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/google/uuid"
+)
+
+// Status describes a member, or a folder that holds none.
+type Status struct {
+	// ID is uuid.Nil for a folder that holds no member, and Dir is empty for a
+	// member that has not been seen in any folder.
+	ID  uuid.UUID
+	Dir string
+	// Fault says why the drive is out of service.
+	Fault                  error
+	Online, Draining, Full bool
+	// The file system's size and free space, which drives may share.
+	TotalBytes, FreeBytes int64
+}
+
+// Status returns the folders in their order, then the members without one.
+func (s *Set) Status() (all []Status) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, sl := range s.slots {
+		status := Status{Dir: sl.dir, Fault: sl.fault}
+		if d := sl.drive; d != nil && s.Drive(d.id) != nil && (sl.serving() || !d.Online()) {
+			status = d.status(sl.dir)
+		}
+		all = append(all, status)
+	}
+	for _, d := range s.Drives() {
+		if !slices.ContainsFunc(all, func(status Status) bool { return status.ID == d.id }) {
+			all = append(all, d.status(""))
+		}
+	}
+	return all
+}
+
+func (d *Drive) status(dir string) Status {
+	d.mu.Lock()
+	status := Status{ID: d.id, Dir: dir, Fault: d.fault, Draining: d.Draining()}
+	d.mu.Unlock()
+	if s := d.service.Load(); s != nil {
+		s.space.mu.Lock()
+		defer s.space.mu.Unlock()
+		status.Dir, status.Online, status.Full = cmp.Or(dir, s.dir), true, s.space.full.Load()
+		status.TotalBytes, status.FreeBytes = s.space.volume.TotalBytes, max(0, s.space.volume.FreeBytes)
+	}
+	return status
+}

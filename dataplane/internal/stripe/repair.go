@@ -1,0 +1,145 @@
+package stripe
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/penstock/penstock/meta"
+)
+
+// RebuildAfter is how long a drive may be away before its shards are rebuilt on
+// others. An extent that could not survive another failure does not wait.
+const RebuildAfter = 5 * time.Minute
+
+// Health is what the extents' records say about their protection, given the
+// drives that are in service. It knows nothing of rot.
+type Health struct {
+	Extents, Bytes int64
+	// Degraded extents have shards out of reach. Of those, Unreadable ones have
+	// fewer than k left.
+	Degraded, Unreadable int64
+	// RepairBytes is the size of the extents that Repair would work on.
+	RepairBytes int64
+	// DriveBytes is the size of the shards on each drive.
+	DriveBytes map[uuid.UUID]int64
+
+	// margins holds, for extents that can be repaired, how many more failures
+	// each would survive.
+	margins map[int]bool
+	// vanished is the segments that drives in service should have, and do not.
+	vanished map[segmentKey]bool
+}
+
+// DegradedWrites counts the extents that were stored with shards missing.
+func (s *Store) DegradedWrites() int64 { return s.degradedWrites.Load() }
+
+// Survey reads every extent's record.
+func (s *Store) Survey(pace Pace) (Health, error) {
+	named := map[segmentKey]bool{}
+	h, err := s.survey(pace, nil, named)
+	if err != nil {
+		return h, err
+	}
+	// A segment exists before any record names it, so a later listing has it.
+	for _, d := range s.drives.Drives() {
+		settled, busy, err := d.Segments()
+		if err != nil {
+			maps.DeleteFunc(named, func(key segmentKey, _ bool) bool { return key.drive == d.ID() })
+		}
+		for _, id := range append(settled, busy...) {
+			delete(named, segmentKey{d.ID(), id})
+		}
+	}
+	if len(named) == 0 {
+		return h, nil
+	}
+	return s.survey(pace, named, map[segmentKey]bool{})
+}
+
+func (s *Store) survey(pace Pace, vanished, named map[segmentKey]bool) (Health, error) {
+	h := Health{DriveBytes: map[uuid.UUID]int64{}, margins: map[int]bool{}, vanished: vanished}
+	err := s.scanAll(pace, func(e *extent, state meta.ExtentState) {
+		if state == meta.ExtentFreed && s.pins.add(e.id, 0) == 0 {
+			return
+		}
+		for shard, l := range e.Locations {
+			if !l.Missing() {
+				h.DriveBytes[l.Drive] += e.ShardBytes()
+			}
+			if s.driveOf(e, shard) != nil {
+				named[segmentOf(l)] = true
+			}
+		}
+		if state == meta.ExtentLive {
+			s.count(&h, e)
+		}
+	})
+	return h, err
+}
+
+func (s *Store) count(h *Health, e *extent) {
+	job, margin := s.assess(e, h.vanished)
+	h.Extents++
+	h.Bytes += e.SizeBytes
+	if margin < e.Parity {
+		h.Degraded++
+	}
+	if margin < 0 {
+		h.Unreadable++
+	}
+	if job.shards() != 0 {
+		h.RepairBytes += e.SizeBytes
+		h.margins[margin] = true
+	}
+}
+
+// assess returns how many more failures an extent would survive, and what can
+// be done for it now.
+func (s *Store) assess(e *extent, vanished map[segmentKey]bool) (job mending, margin int) {
+	var away shardSet
+	inPlace := false
+	for shard, l := range e.Locations {
+		switch d := s.drives.Drive(l.Drive); {
+		case l.Missing() || d == nil:
+			job.lost.add(shard)
+		case !d.Online() && (d.Draining() || d.AwayFor() > RebuildAfter):
+			job.lost.add(shard)
+		case !d.Online():
+			away.add(shard)
+		case vanished[segmentOf(l)]:
+			job.lost.add(shard)
+			inPlace = inPlace || takesData(d)
+		case d.Draining():
+			job.moving.add(shard)
+		}
+	}
+	if margin = e.Parity - (job.lost | away).count(); margin == 0 {
+		job.lost |= away
+	}
+	if margin < 0 || job.shards() == 0 || !inPlace && len(s.spares(e)) == 0 {
+		return mending{}, margin
+	}
+	return job, margin
+}
+
+// Repair rebuilds the shards that a survey found lost, least protected extents
+// first, and moves those of draining drives. It tells progress the size of each
+// extent that it tried, and how that went. The records are its only state, so it
+// may be stopped anywhere.
+func (s *Store) Repair(pace Pace, h Health, progress func(sizeBytes int64, err error)) error {
+	for _, level := range slices.Sorted(maps.Keys(h.margins)) {
+		err := s.mendAll(pace, func(e *extent) mending {
+			if job, margin := s.assess(e, h.vanished); margin == level {
+				return job
+			}
+			return mending{}
+		}, func(m *mending) { progress(m.extent.SizeBytes, m.err) })
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

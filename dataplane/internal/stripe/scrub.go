@@ -1,0 +1,158 @@
+package stripe
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/penstock/penstock/meta"
+)
+
+// Finding is what reading all of an extent's blocks showed.
+type Finding struct {
+	ID meta.ExtentID
+	// SizeBytes is the extent's payload.
+	SizeBytes int64
+	// Absent shards are on no drive in service. Damaged ones are, but have a
+	// block that cannot be read or fails its sum. Mended ones were written anew.
+	Absent, Damaged, Mended int
+	// Lost is set if some stripe has fewer than k good blocks.
+	Lost bool
+}
+
+// ScrubOptions adjusts a Scrub. The functions may be nil.
+type ScrubOptions struct {
+	// After resumes from a checkpoint.
+	After meta.ExtentID
+	// Mend writes damaged shards anew.
+	Mend bool
+	// Report hears of every extent, sound or not.
+	Report func(Finding)
+	// Checkpoint is told now and then that everything up to an ID is done.
+	Checkpoint func(meta.ExtentID) error
+}
+
+// Scrub reads every block of every live extent from its device, parity too.
+func (s *Store) Scrub(pace Pace, opts ScrubOptions) error {
+	var jobs []*mending
+	return s.scan(pace, meta.ExtentLive, opts.After, func(e *extent) {
+		jobs = append(jobs, &mending{extent: e.keep(), scrubbed: true})
+	}, func(meta.ExtentID) error {
+		page := jobs
+		jobs = nil
+		return inTurns(pace, page, func(turn []*mending) error {
+			if err := s.scrub(turn, opts); err != nil || opts.Checkpoint == nil {
+				return err
+			}
+			return opts.Checkpoint(turn[len(turn)-1].extent.id)
+		})
+	})
+}
+
+func (s *Store) scrub(jobs []*mending, opts ScrubOptions) error {
+	findings, errs := make([]Finding, len(jobs)), make([]error, len(jobs))
+	workers := mendPackedWorkers
+	if slices.ContainsFunc(jobs, func(m *mending) bool { return !m.extent.packed() }) {
+		workers = mendWorkers
+	}
+	inParallel(len(jobs), workers, func(i int) { findings[i], errs[i] = s.inspect(jobs[i]) })
+	if err := errors.Join(errs...); err != nil {
+		return err
+	}
+	if opts.Mend {
+		if err := s.mend(slices.DeleteFunc(slices.Clone(jobs), func(m *mending) bool { return m.lost == 0 })); err != nil {
+			return err
+		}
+	}
+	for i, finding := range findings {
+		if finding.Mended = jobs[i].mended(); opts.Report != nil {
+			opts.Report(finding)
+		}
+	}
+	return nil
+}
+
+// inspect reads an extent, and marks its damaged shards as lost unless they
+// cannot be computed. An extent that was moved or freed meanwhile only looks
+// damaged, so its record is read again before that is believed.
+func (s *Store) inspect(m *mending) (Finding, error) {
+	for {
+		finding, damaged, err := s.readThrough(m.extent)
+		if err != nil || damaged == 0 && !finding.Lost {
+			return finding, err
+		}
+		now, err := s.load(m.extent.id, meta.ExtentLive)
+		switch {
+		case errors.Is(err, ErrGone):
+			return Finding{ID: finding.ID, SizeBytes: finding.SizeBytes}, nil
+		case err != nil:
+			return finding, err
+		case bytes.Equal(now.record, m.extent.record):
+			if !finding.Lost {
+				m.lost = damaged
+			}
+			return finding, nil
+		}
+		m.extent = now
+	}
+}
+
+func (s *Store) readThrough(e *extent) (finding Finding, damaged shardSet, err error) {
+	finding = Finding{ID: e.id, SizeBytes: e.SizeBytes}
+	var absent shardSet
+	for stripe := range e.Stripes() {
+		f, err := s.fetchWhole(e, stripe)
+		if err != nil {
+			return finding, 0, err
+		}
+		f.fromDevice, f.checking = true, true
+		missed := f.readAll(1<<e.Shards() - 1)
+		damaged, absent = damaged|f.damaged, absent|missed&^f.damaged
+		finding.Lost = finding.Lost || missed.count() > e.Parity
+		f.release()
+	}
+	finding.Damaged, finding.Absent = damaged.count(), absent.count()
+	return finding, damaged, nil
+}
+
+// maxSuspects bounds the queue. Damage beyond it waits for a read or a scrub.
+const maxSuspects = 4096
+
+// suspects is the extents in which reads have met damage.
+type suspects struct {
+	mu  sync.Mutex
+	ids map[meta.ExtentID]bool
+}
+
+func (q *suspects) add(id meta.ExtentID) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.ids == nil {
+		q.ids = map[meta.ExtentID]bool{}
+	}
+	if len(q.ids) < maxSuspects {
+		q.ids[id] = true
+	}
+}
+
+func (q *suspects) take() map[meta.ExtentID]bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	ids := q.ids
+	q.ids = nil
+	return ids
+}
+
+// MendSuspects scrubs the extents in which reads have met damage.
+func (s *Store) MendSuspects(pace Pace, report func(Finding)) error {
+	var jobs []*mending
+	for id := range s.suspects.take() {
+		if e, err := s.load(id, meta.ExtentLive); err == nil {
+			jobs = append(jobs, &mending{extent: e, scrubbed: true})
+		} else if !errors.Is(err, ErrGone) {
+			return err
+		}
+	}
+	return inTurns(pace, jobs, func(turn []*mending) error { return s.scrub(turn, ScrubOptions{Mend: true, Report: report}) })
+}

@@ -1,0 +1,124 @@
+package upkeep
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/penstock/penstock/dataplane/internal/stripe"
+)
+
+// watchTicks is how often a node that is degraded, or draining, looks whether
+// anything can be done about it.
+const watchTicks = 30
+
+var errDrivesChanged = errors.New("the drives have changed")
+
+// repairer surveys when the drives change or writes were degraded, and repairs
+// until nothing more can be. Otherwise it surveys only to keep the status fresh.
+func (k *Keeper) repairer() func(stripe.Pace) error {
+	var degradedWrites int64
+	var took time.Duration
+	var ended time.Time
+	return func(pace stripe.Pace) error {
+		status, since := k.Status(), time.Since(ended)
+		rest := max(routineSweep, restFactor*took)
+		if status.Health.Degraded > 0 || len(k.draining()) > 0 {
+			rest = max(watchTicks*k.Tick, restFactor*took)
+		}
+		if degradedWrites != k.Stripes.DegradedWrites() || status.Health.RepairBytes > 0 || len(k.draining()) > 0 {
+			rest = min(rest, restFactor*took)
+		}
+		if !status.Stale && since < rest {
+			return nil
+		}
+		degradedWrites = k.Stripes.DegradedWrites()
+		err := k.Repair(pace, func(surveyTook time.Duration) { took = surveyTook })
+		if ended = time.Now(); errors.Is(err, errDrivesChanged) {
+			return nil // Start again, with the least protected.
+		}
+		return err
+	}
+}
+
+// Repair surveys, repairs what it can, and retires drives that are drained. It
+// tells surveyed, if set, how long a survey took.
+func (k *Keeper) Repair(pace stripe.Pace, surveyed func(time.Duration)) error {
+	changes := k.Drives.ChangeCount()
+	watchful := func(work func() error) error {
+		if k.Drives.ChangeCount() != changes {
+			return errDrivesChanged
+		}
+		return pace(work)
+	}
+	survey := func() (stripe.Health, error) {
+		began := time.Now()
+		h, err := k.survey(watchful, changes)
+		if surveyed != nil {
+			surveyed(time.Since(began))
+		}
+		return h, err
+	}
+	h, err := survey()
+	if err != nil || h.RepairBytes == 0 {
+		return err
+	}
+	k.Logger.Info("repair begins", "bytes", h.RepairBytes, "degraded", h.Degraded)
+	k.update(func(s *Status) { s.Repair.begin(k.Now(), 0, h.RepairBytes) })
+	defer k.update(func(s *Status) { s.Repair.end() })
+	var failure error
+	err = k.Stripes.Repair(watchful, h, func(sizeBytes int64, err error) {
+		failure = cmp.Or(failure, err)
+		k.update(func(s *Status) { s.Repair.advance(k.Now(), sizeBytes) })
+	})
+	if err != nil {
+		return err
+	}
+	if h, err = survey(); err != nil {
+		return err
+	}
+	k.Logger.Info("repair ends", "degraded", h.Degraded, "unreadable", h.Unreadable)
+	if failure != nil && h.RepairBytes > 0 {
+		return fmt.Errorf("%d bytes are left to repair: %w", h.RepairBytes, failure)
+	}
+	return nil
+}
+
+// survey brings the status up to date, and retires the drained drives.
+func (k *Keeper) survey(pace stripe.Pace, changes int64) (stripe.Health, error) {
+	// A drive is drained if the survey finds nothing on it, and nothing was on
+	// its way there before the survey began.
+	idle := slices.DeleteFunc(k.draining(), func(id uuid.UUID) bool { d := k.Drives.Drive(id); return d == nil || d.Busy() })
+	if len(idle) > 0 && k.Stripes.Barrier() != nil {
+		idle = nil
+	}
+	h, err := k.Stripes.Survey(pace)
+	if err != nil {
+		return h, err
+	}
+	if h.Unreadable > 0 {
+		k.Logger.Error("some data has too few shards on the drives in service", "extents", h.Unreadable)
+	}
+	k.update(func(s *Status) { s.Health, s.SurveyedAt, s.surveyedChanges = h, k.Now(), changes })
+	for _, id := range idle {
+		if h.DriveBytes[id] == 0 && !slices.Contains(k.Meta.Mirrors(), id) && k.Drives.ChangeCount() == changes {
+			if err := k.Drives.Retire(id); err != nil {
+				return h, err
+			}
+		}
+	}
+	return h, nil
+}
+
+func (k *Keeper) draining() (ids []uuid.UUID) {
+	for _, d := range k.Drives.Drives() {
+		if d.Draining() {
+			ids = append(ids, d.ID())
+		}
+	}
+	return ids
+}
