@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"maps"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -20,12 +19,9 @@ type shownProfile struct {
 }
 
 func runProfile(args ...string) (stdout, stderr string, err error) {
-	cmd := exec.Command("go", "run", "../cmd/penstock")
-	if binary := os.Getenv("PENSTOCK_BINARY"); binary != "" {
-		cmd = exec.Command(binary)
-	}
+	cmd := suite.Command(append([]string{"profile"}, args...)...)
 	var out, log strings.Builder
-	cmd.Args, cmd.Stdout, cmd.Stderr = append(append(cmd.Args, "profile"), args...), &out, &log
+	cmd.Stdout, cmd.Stderr = &out, &log
 	err = cmd.Run()
 	return out.String(), log.String(), err
 }

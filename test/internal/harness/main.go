@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -91,6 +92,26 @@ func (s *Suite) Start(t testing.TB, config Config) *Server {
 	server := s.New(t, config)
 	server.Start(t)
 	return server
+}
+
+// Command returns a command that runs the binary with the credentials of the
+// test servers in its environment. If the binary cannot be built, running the
+// command fails with the reason.
+func (s *Suite) Command(args ...string) *exec.Cmd {
+	binary, err := s.binary()
+	cmd := command(binary, args)
+	cmd.Env = append(cmd.Env, accessKeyEnv, secretKeyEnv)
+	if err != nil {
+		cmd.Err = err
+	}
+	return cmd
+}
+
+func command(binary string, args []string) *exec.Cmd {
+	cmd := exec.Command(binary, args...)
+	cmd.SysProcAttr = dieWithParent()
+	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "PENSTOCK_") })
+	return cmd
 }
 
 // Check ends the test if err is not nil.

@@ -28,6 +28,11 @@ const (
 
 	segmentBytes = 32 << 20
 	patience     = time.Minute
+
+	accessKey    = "PENSTOCKTESTACCESS00"
+	secretKey    = "penstock/test+secret0000000000000000000k"
+	accessKeyEnv = "PENSTOCK_ACCESS_KEY=" + accessKey
+	secretKeyEnv = "PENSTOCK_SECRET_KEY=" + secretKey
 )
 
 // Config describes a server. The zero value is six new drives, plain HTTP,
@@ -148,12 +153,11 @@ func (s *Server) launch(t testing.TB) bool {
 	Check(t, err)
 	defer stderr.Close()
 
-	cmd := exec.Command(s.binary, slices.Concat(s.args, s.config.Args, s.Drives)...)
-	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = stdout, stderr, dieWithParent()
-	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "PENSTOCK_") })
+	cmd := command(s.binary, slices.Concat(s.args, s.config.Args, s.Drives))
+	cmd.Stdout, cmd.Stderr = stdout, stderr
 	if !s.config.GenerateCredentials {
-		s.AccessKey, s.SecretKey = "PENSTOCKTESTACCESS00", "penstock/test+secret0000000000000000000k"
-		cmd.Env = append(cmd.Env, "PENSTOCK_ACCESS_KEY="+s.AccessKey, "PENSTOCK_SECRET_KEY="+s.SecretKey)
+		s.AccessKey, s.SecretKey = accessKey, secretKey
+		cmd.Env = append(cmd.Env, accessKeyEnv, secretKeyEnv)
 	}
 	Check(t, cmd.Start())
 	exited := make(chan struct{})
