@@ -46,7 +46,9 @@ func (d *database) release() {
 }
 
 // memtableBytes is small because pebble charges several memtables to the cache.
-func (c Config) memtableBytes() int64 { return min(max(c.CacheBytes/8, 64<<10), max(8<<20, min(c.CacheBytes/128, 64<<20))) }
+func (c Config) memtableBytes() int64 {
+	return min(max(c.CacheBytes/8, 64<<10), max(8<<20, min(c.CacheBytes/128, 64<<20)))
+}
 
 func (s *Store) openDatabase(readOnly bool) (*database, error) {
 	memtable, log := s.cfg.memtableBytes(), &logger{to: s.cfg.Logger}

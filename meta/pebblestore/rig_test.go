@@ -42,7 +42,7 @@ func newRig(t testing.TB, seed uint64, drives, parity int) *rig {
 		OnDriveError: func(id uuid.UUID, err error) { r.reported.Store(id, err) },
 	}
 	for i := range drives {
-		r.cfg.Drives = append(r.cfg.Drives, Drive{uuid.UUID{byte(i + 1)}, fmt.Sprintf("/d%d", i)})
+		r.cfg.Drives = append(r.cfg.Drives, Drive{ID: uuid.UUID{byte(i + 1)}, Dir: fmt.Sprintf("/d%d", i)})
 		r.disk.Drive(r.cfg.Drives[i].Dir)
 	}
 	t.Cleanup(r.close)

@@ -46,6 +46,9 @@ var (
 type Drive struct {
 	ID  uuid.UUID
 	Dir string
+	// Draining asks for the drive's mirror to be moved. The drive keeps it, and
+	// stays in Mirrors, until a replacement is complete and stamped.
+	Draining bool
 }
 
 // Config configures Open.
@@ -58,6 +61,9 @@ type Config struct {
 	Parity int
 	// Create allows an empty store to be started. An existing one is kept.
 	Create bool
+	// ReadOnly writes nothing at all: no stamp, no repair and no commit. Any
+	// number of drives may then be missing, at the risk of a stale view.
+	ReadOnly bool
 	// CacheBytes covers the block cache and memtables. The default is 32 MiB.
 	CacheBytes int64
 	// CommitWindow is how long a commit may wait for concurrent writers.
@@ -99,12 +105,15 @@ func Open(cfg Config) (*Store, error) {
 	if cfg.FS == nil || cfg.Parity < 0 || cfg.CacheBytes < 0 || len(cfg.Drives) == 0 {
 		return nil, errors.New("pebblestore: a file system and a drive are required, and no size may be negative")
 	}
+	if cfg.Create && cfg.ReadOnly {
+		return nil, errors.New("pebblestore: a store cannot be created without writing")
+	}
 	if cfg.Create && len(cfg.Drives) <= cfg.Parity {
 		return nil, fmt.Errorf("pebblestore: %d drives cannot hold %d mirrors", len(cfg.Drives), cfg.Parity+1)
 	}
 	s := &Store{cfg: cfg.withDefaults(), littered: make(chan litter), stop: make(chan struct{})}
 	s.queue.arrived = make(chan struct{}, 1)
-	err := s.open(false)
+	err := s.open(cfg.ReadOnly)
 	if errors.Is(err, errReadOnly) && !cfg.Create {
 		err = s.open(true)
 	}
@@ -132,7 +141,7 @@ func (c Config) withDefaults() Config {
 // open fails with errReadOnly if the drives give out while pebble recovers.
 func (s *Store) open(readOnly bool) (err error) {
 	s.mirror, err = mirror.Open(mirror.Config{
-		Disk: s.cfg.FS, Drives: mirrorDrives(s.cfg.Drives), Parity: s.cfg.Parity, Create: s.cfg.Create,
+		Disk: s.cfg.FS, Drives: mirrorDrives(s.cfg.Drives), Parity: s.cfg.Parity, Create: s.cfg.Create, ReadOnly: s.cfg.ReadOnly,
 		ReserveBytes: max(8*s.cfg.memtableBytes(), 4<<20),
 		Timeout:      s.cfg.DriveTimeout, RetryInterval: s.cfg.RetryInterval,
 		Logger: s.cfg.Logger, OnDriveError: s.cfg.OnDriveError, OnStall: s.queue.fail,
@@ -176,6 +185,7 @@ func (s *Store) SetDrives(drives []Drive) { s.mirror.SetDrives(mirrorDrives(driv
 
 // Scrub verifies every mirror and mends it from the others. It calls pace, which
 // may sleep, before each MiB or log. It returns what it could not mend.
+// With ReadOnly, a mirror that needs mending is left out of Mirrors instead.
 func (s *Store) Scrub(pace func()) error {
 	if pace == nil {
 		pace = func() {}

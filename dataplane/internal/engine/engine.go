@@ -82,7 +82,7 @@ func (e *Engine) open() (err error) {
 		return err
 	}
 	e.Meta, err = pebblestore.Open(pebblestore.Config{
-		FS: cfg.FS, Drives: e.metaDrives(), Parity: e.Drives.Scheme().Parity, Create: !e.Drives.Established(),
+		FS: cfg.FS, Drives: metaDrives(e.Drives), Parity: e.Drives.Scheme().Parity, Create: !e.Drives.Established(),
 		CacheBytes: cfg.Profile.MetadataCacheBytes, CommitWindow: cfg.Profile.CommitWindow,
 		DriveTimeout: cfg.DriveTimeout, RetryInterval: cfg.Tick, Logger: cfg.Logger, OnDriveError: e.driveFailed,
 	})
@@ -107,10 +107,10 @@ func (e *Engine) open() (err error) {
 	return nil
 }
 
-func (e *Engine) metaDrives() (drives []pebblestore.Drive) {
-	for _, d := range e.Drives.Drives() {
+func metaDrives(set *drive.Set) (drives []pebblestore.Drive) {
+	for _, d := range set.Drives() {
 		if dir := d.Dir(); dir != "" {
-			drives = append(drives, pebblestore.Drive{ID: d.ID(), Dir: dir})
+			drives = append(drives, pebblestore.Drive{ID: d.ID(), Dir: dir, Draining: d.Draining()})
 		}
 	}
 	return drives
@@ -129,7 +129,7 @@ func (e *Engine) followDrives(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-e.Drives.Changes():
-			e.Meta.SetDrives(e.metaDrives())
+			e.Meta.SetDrives(metaDrives(e.Drives))
 			if e.cfg.OnDrives != nil {
 				go e.cfg.OnDrives(e.Drives)
 			}

@@ -31,10 +31,13 @@ var errHung = errors.New("the drive did not answer in time")
 type Drive struct {
 	ID  uuid.UUID
 	Dir string
+	// Draining drives keep their mirror until another has taken its place.
+	Draining bool
 }
 
 type drive struct {
-	Drive
+	ID   uuid.UUID
+	Dir  string
 	disk disk.FS
 	dir  string
 
@@ -49,9 +52,12 @@ type drive struct {
 
 	// Guarded by FS.mu.
 	listed   bool
+	draining bool
 	failedAt time.Time
 	retryAt  time.Time
 }
+
+func (d *drive) is(other Drive) bool { return d.ID == other.ID && d.Dir == other.Dir }
 
 type none struct{}
 

@@ -22,7 +22,7 @@ func config(fs *simdisk.FS) Config {
 	fs.Drive("/a")
 	fs.Drive("/b")
 	return Config{
-		Disk: fs, Drives: []Drive{{uuid.UUID{1}, "/a"}, {uuid.UUID{2}, "/b"}}, Parity: 1, Create: true,
+		Disk: fs, Drives: []Drive{{ID: uuid.UUID{1}, Dir: "/a"}, {ID: uuid.UUID{2}, Dir: "/b"}}, Parity: 1, Create: true,
 		ReserveBytes: 1 << 20, Timeout: time.Minute, RetryInterval: time.Second, Logger: slog.New(slog.DiscardHandler),
 		OnDriveError: func(uuid.UUID, error) {}, OnStall: func(error) {},
 	}

@@ -59,6 +59,8 @@ type member struct {
 	dir   string
 	// suspect is set while it fails but is kept, for want of a better one.
 	suspect atomic.Bool
+	// flawed is set where it would have been mended, but for ReadOnly.
+	flawed atomic.Bool
 	// reserved belongs to the goroutine that repairs: the ballast was seen to.
 	reserved bool
 

@@ -35,6 +35,8 @@ type Config struct {
 	Parity int
 	// Create allows a start on drives that were never stamped.
 	Create bool
+	// ReadOnly leaves the drives exactly as they are.
+	ReadOnly bool
 	// ReserveBytes is the ballast per mirror, up to a 16th of its drive.
 	ReserveBytes int64
 	// Timeout bounds the wait for a drive, and a write's wait for a new mirror.
@@ -93,7 +95,7 @@ func (f *FS) Mirrors() []uuid.UUID {
 	defer f.mu.Unlock()
 	var ids []uuid.UUID
 	for _, m := range f.members {
-		if m.drive.listed && !m.suspect.Load() {
+		if m.working() && !m.flawed.Load() {
 			ids = append(ids, m.drive.ID)
 		}
 	}
@@ -106,13 +108,14 @@ func (f *FS) SetDrives(drives []Drive) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	before := f.usableDrives()
-	for _, d := range f.drives {
-		d.listed, d.retryAt = slices.Contains(drives, d.Drive), time.Time{}
-	}
 	for _, d := range drives {
-		if !slices.ContainsFunc(f.drives, func(known *drive) bool { return known.Drive == d }) {
-			f.drives = append(f.drives, &drive{Drive: d, disk: f.cfg.Disk, dir: filepath.Join(d.Dir, "meta"), listed: true})
+		if !slices.ContainsFunc(f.drives, func(known *drive) bool { return known.is(d) }) {
+			f.drives = append(f.drives, &drive{ID: d.ID, Dir: d.Dir, disk: f.cfg.Disk, dir: filepath.Join(d.Dir, "meta")})
 		}
+	}
+	for _, d := range f.drives {
+		i := slices.IndexFunc(drives, d.is)
+		d.listed, d.draining, d.retryAt = i >= 0, i >= 0 && drives[i].Draining, time.Time{}
 	}
 	if !slices.Equal(before, f.usableDrives()) || !f.writable() || f.listedMembers() < len(f.members) {
 		f.changes++
@@ -136,6 +139,8 @@ func (f *FS) Stalled() error {
 	switch {
 	case f.abandoned != nil:
 		return f.abandoned
+	case f.cfg.ReadOnly:
+		return errReadOnly
 	case f.short:
 		return errTooFew
 	case f.stuck > 0:

@@ -13,6 +13,9 @@ import (
 // new ones up to m+1. With too few drives for that to be safe, the result is
 // not Writable.
 func Open(cfg Config) (*FS, error) {
+	if cfg.ReadOnly {
+		cfg.Disk = readOnlyDisk{cfg.Disk}
+	}
 	f := &FS{
 		cfg: cfg, nodes: map[string]*node{}, changes: 1,
 		wake: make(chan none, 1), stop: make(chan none), done: make(chan none), changed: make(chan none),
@@ -21,6 +24,10 @@ func Open(cfg Config) (*FS, error) {
 	if err := f.recover(); err != nil {
 		f.closeMembers()
 		return nil, err
+	}
+	if cfg.ReadOnly {
+		close(f.done)
+		return f, nil
 	}
 	f.repair()
 	go f.maintain()
@@ -79,7 +86,7 @@ func (f *FS) readRecords() (unread int, err error) {
 			f.record = r
 		}
 	}
-	if unread > f.cfg.Parity {
+	if unread > f.cfg.Parity && !f.cfg.ReadOnly {
 		return 0, fmt.Errorf("reading the metadata epoch: %w", errors.Join(errs...))
 	}
 	f.record.promise = promise
@@ -106,7 +113,11 @@ func (f *FS) unite(listings [][]string) (replaced []*node) {
 	return replaced
 }
 
+// onMembers applies a step of recovery that writes.
 func (f *FS) onMembers(step func(*member) error) {
+	if f.cfg.ReadOnly {
+		return
+	}
 	members := f.current()
 	_, errs := onEach(f, members, func(m *member) (none, error) { return none{}, step(m) })
 	f.judge(members, errs)
@@ -130,6 +141,9 @@ func (f *FS) healTable(n *node) error {
 	defer f.forget(n)
 	size := f.trueSize(n, sizes)
 	n.storedBytes.Store(size)
+	if f.cfg.ReadOnly {
+		return nil
+	}
 	f.onMembers(func(m *member) error {
 		return ignore(m.with(n, func(file disk.File) error {
 			if info, err := file.Stat(); err != nil || info.SizeBytes <= size {
@@ -171,6 +185,9 @@ func (f *FS) healLog(n *node) error {
 		return err
 	}
 	n.storedBytes.Store(int64(len(log.image)))
+	if f.cfg.ReadOnly {
+		return nil
+	}
 	members := f.current()
 	_, errs := onEach(f, members, func(m *member) (none, error) { return none{}, m.put(n, nil, 0) })
 	if !f.judge(members, errs) {

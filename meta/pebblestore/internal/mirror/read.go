@@ -142,7 +142,9 @@ func (f *FS) readLog(n *node) (mergedLog, error) {
 			for same < len(copies[i]) && copies[i][same] == log.image[same] {
 				same++
 			}
-			f.mend(m, n, log.image[same:], int64(same))
+			if !f.cfg.ReadOnly || !inLastWrite(log.image, same, n.nonce) {
+				f.mend(m, n, log.image[same:], int64(same))
+			}
 		}
 	}
 	return log, nil
@@ -151,6 +153,10 @@ func (f *FS) readLog(n *node) (mergedLog, error) {
 // mend writes the right bytes over a mirror's wrong or missing ones.
 func (f *FS) mend(m *member, n *node, p []byte, off int64) {
 	if n.removed.Load() || f.Abandoned() != nil {
+		return
+	}
+	if f.cfg.ReadOnly {
+		m.flawed.Store(true)
 		return
 	}
 	f.cfg.Logger.Info("mending a metadata mirror", "drive", m.drive.Dir, "file", n.name, "offset", off)
@@ -182,7 +188,7 @@ func (f *FS) Scrub(pace func(), inUse func(table string) bool) error {
 	for _, n := range f.allNodes() {
 		var err error
 		switch {
-		case n.sealed():
+		case n.sealed() && (!f.cfg.ReadOnly || inUse(n.name)):
 			err = f.scrubTable(n, pace)
 		case !n.isTable():
 			pace()

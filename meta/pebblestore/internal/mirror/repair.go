@@ -64,6 +64,9 @@ func (f *FS) repair() {
 		if f.record.epoch > 0 {
 			f.stamp()
 		}
+		if f.dropSurplus() {
+			continue
+		}
 		if f.fillReserves(); !f.addMirror() {
 			break
 		}
@@ -84,8 +87,11 @@ func (f *FS) fillReserves() {
 	}
 }
 
+// working reports whether a member protects the metadata. It requires f.mu.
+func (m *member) working() bool { return m.drive.listed && !m.suspect.Load() }
+
 // sound reports whether a member needs no replacement. It requires f.mu.
-func (m *member) sound() bool { return m.drive.listed && !m.suspect.Load() && !m.drive.low.Load() }
+func (m *member) sound() bool { return m.working() && !m.drive.low.Load() && !m.drive.draining }
 
 // addMirror fills a spare drive if one is needed, and reports whether to go on.
 func (f *FS) addMirror() bool {
@@ -119,11 +125,14 @@ func (f *FS) chooseSpare() *drive {
 		if m.sound() {
 			sound++
 		}
-		if m.drive.listed && !m.suspect.Load() {
+		if m.working() {
 			working++
 		}
 	}
 	spares := slices.DeleteFunc(f.usableDrives(), func(d *drive) bool { return f.memberOn(d) != nil })
+	if working > f.cfg.Parity || slices.ContainsFunc(spares, func(d *drive) bool { return !d.draining && d.failedAt.IsZero() }) {
+		spares = slices.DeleteFunc(spares, func(d *drive) bool { return d.draining }) // They are a last resort.
+	}
 	slices.SortStableFunc(spares, func(a, b *drive) int { return a.failedAt.Compare(b.failedAt) })
 	var needBytes int64
 	for _, n := range f.nodes {
@@ -228,7 +237,8 @@ func (f *FS) copyFile(to *member, n *node) error {
 	return nil
 }
 
-// admit adds a member, and drops one that it replaces.
+// admit adds a member, and drops a failing one that it replaces. One that works
+// stays until the newcomer is stamped.
 func (f *FS) admit(m *member) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -236,14 +246,24 @@ func (f *FS) admit(m *member) {
 	f.changes++
 	f.dropUnlisted()
 	for _, other := range f.members {
-		if len(f.members) > f.cfg.Parity+1 && other != m && !other.sound() {
+		if len(f.members) > f.cfg.Parity+1 && other != m && (!other.working() || other.drive.low.Load()) {
 			f.drop(other)
 		}
 	}
-	for len(f.members) > f.cfg.Parity+1 {
-		f.drop(f.members[0])
-	}
 	f.broadcast()
+}
+
+// dropSurplus drops a member, a draining one if there is one, provided that m+1
+// others work and are stamped. It reports whether it did.
+func (f *FS) dropSurplus() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	working := slices.DeleteFunc(slices.Clone(f.members), func(m *member) bool { return !m.working() })
+	if !f.writable() || len(working) <= f.cfg.Parity+1 {
+		return false
+	}
+	f.drop(working[max(0, slices.IndexFunc(working, func(m *member) bool { return !m.sound() }))])
+	return true
 }
 
 // sweep removes the mirrors and ballast that a complete stamp has made stale.
