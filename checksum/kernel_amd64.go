@@ -11,3 +11,11 @@ func hasLaneKernel() bool { return cpuid.CPU.Supports(cpuid.AVX512F) }
 //
 //go:noescape
 func md5Lanes(words *laneWords, inputs *[maxLanes]*byte, runBytes int)
+
+func hasPairKernel() bool { return cpuid.CPU.Has(cpuid.SHA) && cpuid.CPU.Has(cpuid.SSSE3) }
+
+// sha256Pair hashes runBytes, a positive multiple of 64, from each of two inputs.
+// BenchmarkSHA256Pair compares it with hashing them one after the other.
+//
+//go:noescape
+func sha256Pair(state *pairState, rounds *[64]uint32, a, b *byte, runBytes int)

@@ -7,3 +7,9 @@ func hasLaneKernel() bool { return false }
 func md5Lanes(*laneWords, *[maxLanes]*byte, int) {
 	panic("checksum: no MD5 lane kernel for this processor")
 }
+
+func hasPairKernel() bool { return false }
+
+func sha256Pair(*pairState, *[64]uint32, *byte, *byte, int) {
+	panic("checksum: no SHA-256 pair kernel for this processor")
+}

@@ -4,6 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"io"
+
+	"github.com/minio/sha256-simd"
+
+	"github.com/penstock/penstock/checksum"
 )
 
 const (
@@ -11,7 +15,10 @@ const (
 	emptySHA256          = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
 )
 
-var errDecodedLength = ErrIncompleteBody.WithMessage("The chunks do not add up to x-amz-decoded-content-length.")
+var (
+	errDecodedLength  = ErrIncompleteBody.WithMessage("The chunks do not add up to x-amz-decoded-content-length.")
+	errChunkSignature = ErrSignatureDoesNotMatch.WithMessage("The signature of a chunk does not match.")
+)
 
 // chunkDecoder undoes the aws-chunked encoding.
 type chunkDecoder struct {
@@ -23,6 +30,8 @@ type chunkDecoder struct {
 	verify        bool
 	signedTrailer bool
 	claimed       [32]byte // the signature sent with the current chunk or the trailer
+	held          []byte   // a chunk in the caller's buffer that is verified before Read returns
+	heldClaim     [32]byte
 	trailerName   []byte
 	trailerValue  []byte
 	err           error
@@ -49,13 +58,57 @@ func (d *chunkDecoder) Read(p []byte) (int, error) {
 	filled := 0
 	// Decoding never catches up with what is pending, and ends once none of that is in p.
 	for d.err == nil && d.in.pendingIn(raw[:rawBytes]) {
-		n, _ := d.readChunk(p[filled:])
-		filled += n
+		filled += d.readInBulk(p[filled:])
 	}
+	d.verifyHeld()
 	if d.err != nil && (filled == 0 || !errors.Is(d.err, io.EOF)) {
 		return 0, d.err
 	}
 	return filled, nil
+}
+
+// readInBulk reads from one chunk. A signed one that fits p is read whole, and waits for the
+// next, since two are hashed at nearly the cost of one.
+func (d *chunkDecoder) readInBulk(p []byte) int {
+	if d.remaining == 0 && d.verify && d.owed > 0 {
+		if d.err = d.nextChunk(); d.err != nil {
+			return 0
+		}
+		if d.remaining <= int64(len(p)) && d.owed > 0 {
+			return d.readWhole(p[:d.remaining])
+		}
+		d.verifyHeld()
+		d.ex.signer.hash.Reset()
+	}
+	n, _ := d.readChunk(p)
+	return n
+}
+
+func (d *chunkDecoder) readWhole(chunk []byte) int {
+	for filled := 0; filled < len(chunk); {
+		n, err := d.in.read(chunk[filled:])
+		if filled += n; err != nil {
+			d.err = bodyError(err)
+			return 0
+		}
+	}
+	if d.remaining = 0; d.held == nil {
+		d.held, d.heldClaim = chunk, d.claimed
+		return len(chunk)
+	}
+	sums := checksum.SHA256Pair(d.held, chunk)
+	if d.held = nil; !d.chainChunk(sums[0], d.heldClaim) || !d.chainChunk(sums[1], d.claimed) {
+		d.err = errChunkSignature
+	}
+	return len(chunk)
+}
+
+// verifyHeld verifies a chunk that has found no partner.
+func (d *chunkDecoder) verifyHeld() {
+	if d.held != nil && d.err == nil && !d.chainChunk(sha256.Sum256(d.held), d.heldClaim) {
+		d.err = errChunkSignature
+	}
+	d.held = nil
 }
 
 // readChunk reads from one chunk. Its errors stay in d.err.
@@ -119,10 +172,14 @@ func (d *chunkDecoder) nextChunk() error {
 }
 
 func (d *chunkDecoder) verifyChunk() error {
-	if d.verify && !d.chain("AWS4-HMAC-SHA256-PAYLOAD\n", emptySHA256+"\n") {
-		return ErrSignatureDoesNotMatch.WithMessage("The signature of a chunk does not match.")
+	if d.verify && !d.chainChunk(d.ex.signer.sum(), d.claimed) {
+		return errChunkSignature
 	}
 	return nil
+}
+
+func (d *chunkDecoder) chainChunk(digest, claimed [sha256.Size]byte) bool {
+	return d.chain("AWS4-HMAC-SHA256-PAYLOAD\n", emptySHA256+"\n", digest, claimed)
 }
 
 // readTrailer reads to the end of the body. Clients disagree on line ends and empty lines
@@ -171,19 +228,19 @@ func (d *chunkDecoder) verifyTrailer(signed bool) error {
 		s.text = append(append(s.text, d.trailerValue...), '\n')
 		s.hash.Write(s.text)
 	}
-	if !signed || !d.chain("AWS4-HMAC-SHA256-TRAILER\n", "") {
+	if !signed || !d.chain("AWS4-HMAC-SHA256-TRAILER\n", "", s.sum(), d.claimed) {
 		return ErrSignatureDoesNotMatch.WithMessage("The signature of the trailer is missing or does not match.")
 	}
 	return io.EOF
 }
 
-// chain checks the claimed signature over what was just hashed and the previous signature.
-func (d *chunkDecoder) chain(algorithm, middle string) bool {
+// chain checks the claimed signature over a digest and the previous signature.
+func (d *chunkDecoder) chain(algorithm, middle string, digest, claimed [sha256.Size]byte) bool {
 	r, s := &d.ex.req, &d.ex.signer
 	c := &r.credential
 	s.beginStringToSign(algorithm, c)
 	s.appendHex(c.signature[:])
 	s.text = append(append(s.text, '\n'), middle...)
-	c.signature = d.claimed
-	return s.signs(&r.conn.key, &d.claimed)
+	c.signature = claimed
+	return s.signs(&r.conn.key, digest, &c.signature)
 }

@@ -184,7 +184,7 @@ func (s *signer) signsRequest(r *Request, path, payloadHash []byte) bool {
 	s.hash.Reset()
 	s.hash.Write(s.text)
 	s.beginStringToSign(algorithmV4+"\n", c)
-	return s.signs(&r.conn.key, &c.signature)
+	return s.signs(&r.conn.key, s.sum(), &c.signature)
 }
 
 func (s *signer) appendQuery(r *Request) {
@@ -234,11 +234,14 @@ func (s *signer) beginStringToSign(algorithm string, c *Credential) {
 
 func (s *signer) appendHex(b []byte) { s.text = hex.AppendEncode(s.text, b) }
 
-// signs ends the string to sign with the digest of what was hashed, and checks its signature.
-func (s *signer) signs(key *signingKey, signature *[sha256.Size]byte) bool {
-	s.appendHex(s.hash.Sum(s.digest[:0]))
+// signs ends the string to sign with a digest, and checks its signature.
+func (s *signer) signs(key *signingKey, digest [sha256.Size]byte, signature *[sha256.Size]byte) bool {
+	s.appendHex(digest[:])
 	return subtle.ConstantTimeCompare(s.hmac(key.key[:], s.text), signature[:]) == 1
 }
+
+// sum returns the digest of what was written to s.hash.
+func (s *signer) sum() [sha256.Size]byte { return [sha256.Size]byte(s.hash.Sum(s.digest[:0])) }
 
 // hmac returns s.digest, which may also be the key.
 func (s *signer) hmac(key, message []byte) []byte {
