@@ -7,6 +7,8 @@ import (
 	"log/slog"
 	"runtime"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // Config sets a Server's limits. A field left zero takes its default. The
@@ -19,6 +21,7 @@ type Config struct {
 	// TLS, if set, secures every connection.
 	TLS *tls.Config
 	// MaxConnections bounds the connections served at once. Default 16,384.
+	// It is cut to half of the process's descriptor limit, since files need the rest.
 	MaxConnections int
 	// Refusal is sent to a connection past MaxConnections before it is closed.
 	Refusal []byte
@@ -32,6 +35,10 @@ type Config struct {
 	// MinBytesPerSecond is the slowest pace of a body or a response on the wire.
 	// A client times out once it has fallen StallTimeout behind. Default 1,024.
 	MinBytesPerSecond int64
+	// CrowdedTimeout and CrowdedBytesPerSecond take the place of StallTimeout and
+	// MinBytesPerSecond in Conn.ShedSlow. Defaults 10 seconds and 128 KiB.
+	CrowdedTimeout        time.Duration
+	CrowdedBytesPerSecond int64
 	// Logger receives panics and failures to accept. Default slog.Default().
 	Logger *slog.Logger
 }
@@ -47,6 +54,8 @@ func (c Config) withDefaults() (Config, error) {
 		{"HeadTimeout", c.HeadTimeout < 0},
 		{"StallTimeout", c.StallTimeout < 0},
 		{"MinBytesPerSecond", c.MinBytesPerSecond < 0},
+		{"CrowdedTimeout", c.CrowdedTimeout < 0},
+		{"CrowdedBytesPerSecond", c.CrowdedBytesPerSecond < 0},
 	} {
 		if field.negative {
 			return c, fmt.Errorf("netio: %s must not be negative", field.name)
@@ -59,6 +68,13 @@ func (c Config) withDefaults() (Config, error) {
 	c.StallTimeout = cmp.Or(c.StallTimeout, time.Minute)
 	c.MinBytesPerSecond = cmp.Or(c.MinBytesPerSecond, 1024)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
+	c.CrowdedTimeout = cmp.Or(c.CrowdedTimeout, 10*time.Second)
+	c.CrowdedBytesPerSecond = cmp.Or(c.CrowdedBytesPerSecond, 128<<10)
+	var descriptors unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &descriptors) == nil && descriptors.Cur/2 < uint64(c.MaxConnections) {
+		c.MaxConnections = int(descriptors.Cur / 2)
+		c.Logger.Info("the descriptor limit lowers the number of connections", "descriptors", descriptors.Cur, "connections", c.MaxConnections)
+	}
 	if c.TLS != nil {
 		c.TLS = c.TLS.Clone()
 		// Small first records help a browser paint early. Here they only cost CPU.
@@ -66,6 +82,10 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	return c, nil
 }
+
+// maxRefusing bounds the connections being sent Refusal at once. Any more are
+// closed without a word.
+func (c *Config) maxRefusing() int { return min(max(c.MaxConnections/8, 8), 256) }
 
 // forRefusal gives a connection that is only told to go away little time.
 func (c Config) forRefusal() *Config {

@@ -125,8 +125,7 @@ func (c *Conn) Linger() {
 	c.notifyClose()
 	s.leavePoller()
 	s.closeWrite()
-	scratch := batches.Get().(*batch)
-	defer batches.Put(scratch)
+	small := make([]byte, 4<<10)
 	s.enter(phaseHead)
 	s.comingBytes = 0
 	end := time.Now().Add(lingerTimeout)
@@ -135,12 +134,21 @@ func (c *Conn) Linger() {
 		if s.readPatience <= 0 {
 			return
 		}
-		n, err := s.read(scratch.sealed[:])
+		n, err := s.read(small)
 		if err != nil {
 			return
 		}
-		discarded += n
+		discarded += n + s.discardArrived()
 	}
+}
+
+// discardArrived drops input without waiting, so that a lingering connection
+// holds no large buffer while its client pauses.
+func (s *socket) discardArrived() int {
+	scratch := batches.Get().(*batch)
+	defer batches.Put(scratch)
+	n, _ := receive(s.fd, scratch.sealed[:], 0) // the next read meets any failure again
+	return max(n, 0)
 }
 
 // RemoteAddr is the client's address. An IPv4 address is never IPv6-mapped.

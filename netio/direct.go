@@ -91,6 +91,7 @@ func (s *socket) write(bufs [][]byte) error {
 		case errno == 0:
 			sentBytes += n
 			s.writePatience = s.cfg.earn(s.writePatience, n)
+			s.catchUp(n)
 		case errno != unix.EAGAIN:
 			s.writeErr = os.NewSyscallError("write", errno)
 		case s.writePatience <= 0:
@@ -117,8 +118,11 @@ func (s *socket) await(event int16, patience *time.Duration, limit time.Duration
 		}
 	}
 	start := time.Now()
+	s.beginWait(start)
 	err := s.direct.wait(event, start, start.Add(limit))
-	*patience -= time.Since(start)
+	waited := time.Since(start)
+	s.endWait(waited)
+	*patience -= waited
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return nil
 	}

@@ -116,8 +116,11 @@ func (s *socket) awaitPolled() bool {
 		start := time.Now()
 		s.waitUntil = start.Add(s.readPatience)
 		s.mu.Unlock()
+		s.beginWait(start)
 		_, err := input.Peek(1)
-		s.readPatience -= time.Since(start)
+		waited := time.Since(start)
+		s.endWait(waited)
+		s.readPatience -= waited
 		s.mu.Lock()
 		s.waitUntil = time.Time{}
 		if err != nil {

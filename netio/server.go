@@ -12,10 +12,6 @@ import (
 )
 
 const (
-	// maxRefusing bounds the connections being sent Config.Refusal at once.
-	// Any more are closed without a word.
-	maxRefusing = 256
-
 	minAcceptPause = 5 * time.Millisecond
 	maxAcceptPause = time.Second
 )
@@ -25,6 +21,7 @@ type Server struct {
 	cfg        *Config
 	refusalCfg *Config
 	listener   *net.TCPListener
+	began      time.Time
 	sweeper    sweeper
 	counts     counts
 	closing    atomic.Bool
@@ -34,6 +31,7 @@ type Server struct {
 	mu       sync.Mutex
 	served   map[*Conn]struct{}
 	refusing map[*Conn]struct{}
+	nextShed time.Duration // since began
 }
 
 // Stats describes a Server's connections. All but Connections count from the
@@ -72,6 +70,7 @@ func Listen(addr string, cfg Config) (*Server, error) {
 		cfg:        &cfg,
 		refusalCfg: cfg.forRefusal(),
 		listener:   listener.(*net.TCPListener),
+		began:      time.Now(),
 		stopped:    make(chan struct{}),
 		drained:    make(chan struct{}),
 		served:     make(map[*Conn]struct{}),
@@ -166,7 +165,7 @@ func (s *Server) admit(tcp *net.TCPConn, handle func(*Conn)) {
 	if len(s.served) >= s.cfg.MaxConnections {
 		s.counts.refused.Add(1)
 		set, cfg, handle = s.refusing, s.refusalCfg, s.refuse
-		if len(s.refusing) >= maxRefusing || len(s.cfg.Refusal) == 0 {
+		if len(s.refusing) >= s.cfg.maxRefusing() || len(s.cfg.Refusal) == 0 {
 			_ = tcp.Close()
 			return
 		}

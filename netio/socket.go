@@ -3,6 +3,7 @@ package netio
 import (
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cloudwego/netpoll"
@@ -32,6 +33,11 @@ type socket struct {
 	comingBytes         int64 // at least this much of the body is still to be read
 	lastReadBytes       int
 	direct              directWaiter
+	lag                 time.Duration // how far the request is behind the crowded pace
+
+	// sheddableAt is when, since the server began, the present wait will have
+	// made lag too long. It is zero outside a request's waits.
+	sheddableAt atomic.Int64
 
 	// mu guards the rest against the sweeper and Shutdown. Only the owner
 	// changes fd and link, so it reads those two without the lock.
@@ -57,7 +63,7 @@ func (s *socket) open(server *Server, cfg *Config, tcp *net.TCPConn) error {
 }
 
 func (s *socket) enter(next phase) {
-	s.phase = next
+	s.phase, s.lag = next, 0
 	s.writePatience = s.cfg.StallTimeout
 	switch next {
 	case phaseIdle:
@@ -123,6 +129,7 @@ func (s *socket) read(p []byte) (n int, err error) {
 		s.enter(phaseHead)
 	case phaseBody:
 		s.readPatience = s.cfg.earn(s.readPatience, n)
+		s.catchUp(n)
 	case phaseHead: // a head earns no time by trickling in
 	}
 	return n, nil

@@ -31,6 +31,10 @@ import (
 const (
 	maxHeadBytes   = 64 << 10
 	firstReadBytes = 8 << 10
+	// longHeadCostBytes covers a full head and what is decoded and signed of it.
+	longHeadCostBytes = 4 * maxHeadBytes
+	// fieldCostBytes is what a header or a query parameter takes, in a slice that grows.
+	fieldCostBytes = 128
 	// Past this much unread body, a new connection is cheaper than reading on.
 	maxDrainBytes = 256 << 10
 	poisonByte    = 0xDB
@@ -57,6 +61,9 @@ type Config struct {
 	Server string
 	// Now is the clock for Date headers and signatures. Nil means time.Now.
 	Now func() time.Time
+	// Heads, if set, bounds the memory of the request heads that are longer than 8 KiB or have
+	// more than 128 headers and parameters.
+	Heads *Budget
 	// Poison overwrites a request's memory when it ends, so that tests notice a kept slice.
 	Poison bool
 }
@@ -82,6 +89,8 @@ type exchange struct {
 	body   body
 	chunks chunkDecoder
 	signer signer
+	// claim is raised by an unusually large head.
+	claim Claim
 }
 
 var exchanges = sync.Pool{New: func() any {
@@ -106,7 +115,7 @@ func (c *Conn) Next() (*Request, *Response, error) {
 			return nil, nil, err
 		}
 		c.ex = exchanges.Get().(*exchange)
-		c.ex.in.src = c.transport
+		c.ex.in.src, c.ex.claim.Budget = c.transport, c.config.Heads
 	}
 	ex := c.ex
 	c.requestID++
@@ -114,6 +123,9 @@ func (c *Conn) Next() (*Request, *Response, error) {
 	ex.resp.reset(c)
 	ex.body = body{}
 	head, err := ex.readHead()
+	if err == nil {
+		err = ex.claimFields(head)
+	}
 	if err == nil {
 		err = ex.req.parse(head)
 	}
@@ -162,6 +174,9 @@ func (ex *exchange) readHead() ([]byte, error) {
 			return nil, ErrRequestHeaderSectionTooLarge
 		}
 		if filled == len(ex.head) {
+			if err := ex.claim.Raise(longHeadCostBytes); err != nil {
+				return nil, err
+			}
 			ex.head = append(make([]byte, 0, maxHeadBytes), ex.head...)[:maxHeadBytes]
 		}
 		n, err := ex.in.src.Read(ex.head[filled:min(filled+firstReadBytes, len(ex.head))])
@@ -173,6 +188,15 @@ func (ex *exchange) readHead() ([]byte, error) {
 		}
 		filled += n
 	}
+}
+
+// claimFields claims the memory that parsing a head will take.
+func (ex *exchange) claimFields(head []byte) error {
+	sizeBytes := fieldCostBytes * (bytes.Count(head, []byte("\n")) + bytes.Count(head, []byte("&")))
+	if len(ex.head) > firstReadBytes {
+		sizeBytes += longHeadCostBytes
+	}
+	return ex.claim.Raise(sizeBytes)
 }
 
 // Finish completes the response, disposes of any unread body, and reports whether the
@@ -214,6 +238,11 @@ func (c *Conn) recycle() {
 	c.ex, ex.in.src, ex.in.pending, ex.req.conn, ex.resp.conn = nil, nil, nil, nil, nil
 	if c.config.Poison {
 		ex.poison()
+	}
+	// An exchange that has grown would carry its memory to requests that do not claim it.
+	if ex.claim.heldBytes > 0 {
+		ex.claim.Release()
+		return
 	}
 	exchanges.Put(ex)
 }

@@ -141,7 +141,7 @@ func TestPayloadFormIsChecked(t *testing.T) {
 	p, err := parsed(t, withChunking(put+"x-amz-content-sha256: "+emptySHA256+"\r\n", "hello")).Payload()
 	wantErr(t, err, nil)
 	want(t, fmt.Sprintf("%x %d", p.SHA256(), p.Size()), emptySHA256+" -1")
-	_, err = p.ReadAll(4)
+	_, err = p.ReadAll(4, new(Claim))
 	wantErr(t, err, ErrMaxMessageLengthExceeded)
 }
 

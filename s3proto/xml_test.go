@@ -46,7 +46,7 @@ func TestDocumentsDecodeAsPeopleSaveThem(t *testing.T) {
 	}
 	for _, s := range documents {
 		var d document
-		wantErr(t, DecodeXML([]byte(s), &d), nil)
+		wantErr(t, DecodeXML([]byte(s), 100, &d), nil)
 		want(t, d.Key, "ä")
 	}
 }
@@ -56,8 +56,12 @@ func TestBadDocumentsAreMalformedXML(t *testing.T) {
 		"", "<Doc>", "<Other/>", "<Doc/>junk", "junk<Doc/>", "<Doc/><Doc/>", "<!DOCTYPE Doc><Doc/>",
 		`<?xml version="1.0" encoding="EBCDIC"?><Doc/>`,
 		"<Doc>" + strings.Repeat("<a>", maxXMLDepth) + strings.Repeat("</a>", maxXMLDepth) + "</Doc>",
+		"<Doc>" + strings.Repeat("<a/>", 100) + "</Doc>",
+		"<Doc" + strings.Repeat(` a=""`, maxXMLAttributes+1) + "/>",
+		"<Doc><Key>" + strings.Repeat("k", maxXMLTokenBytes+1) + "</Key></Doc>",
+		`<?xml version="1.0" encoding="latin1"?><Doc>` + strings.Repeat("k", 2*maxXMLTokenBytes) + "</Doc>",
 	} {
-		wantErr(t, DecodeXML([]byte(s), new(document)), ErrMalformedXML)
+		wantErr(t, DecodeXML([]byte(s), 100, new(document)), ErrMalformedXML)
 	}
 }
 
@@ -65,11 +69,11 @@ func FuzzXMLTextRoundTrips(f *testing.F) {
 	f.Add("a<b>&'\"\r\n\tä]]>")
 	f.Add("<Doc><Key>k</Key></Doc>")
 	f.Fuzz(func(t *testing.T, s string) {
-		if err := DecodeXML([]byte(s), new(document)); err != nil {
+		if err := DecodeXML([]byte(s), 100, new(document)); err != nil {
 			wantErr(t, err, ErrMalformedXML)
 		}
 		forbidden := func(r rune) bool { return r < ' ' && !strings.ContainsRune("\t\r\n", r) || r == 0xFFFE || r == 0xFFFF }
-		if !utf8.ValidString(s) || strings.ContainsFunc(s, forbidden) {
+		if len(s) > maxXMLTokenBytes/8 || !utf8.ValidString(s) || strings.ContainsFunc(s, forbidden) {
 			return
 		}
 		x := NewXML()
@@ -78,7 +82,7 @@ func FuzzXMLTextRoundTrips(f *testing.F) {
 		x.String("Key", s)
 		x.Close("Doc")
 		var d document
-		wantErr(t, DecodeXML(x.Bytes(), &d), nil)
+		wantErr(t, DecodeXML(x.Bytes(), 100, &d), nil)
 		want(t, d.Key, s)
 	})
 }

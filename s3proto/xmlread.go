@@ -12,35 +12,64 @@ import (
 	"golang.org/x/text/encoding/unicode"
 )
 
-const maxXMLDepth = 32
+const (
+	maxXMLDepth      = 32
+	maxXMLAttributes = 16
+	// maxXMLTokenBytes bounds a tag, a comment or a run of text, which encoding/xml takes whole.
+	maxXMLTokenBytes = 64 << 10
+	// elementCostBytes is what a decoded element takes beside its text, in a slice that grows.
+	elementCostBytes = 128
+)
 
 // ReadAll returns the whole payload, or ErrMaxMessageLengthExceeded if it is longer than
-// maxBytes. As with Read, digests are the caller's to check.
-func (p *Payload) ReadAll(maxBytes int64) ([]byte, error) {
+// maxBytes. It raises claim as bytes arrive, so a declared length alone takes nothing from
+// others. As with Read, digests are the caller's to check.
+func (p *Payload) ReadAll(maxBytes int64, claim *Claim) ([]byte, error) {
 	if p.size > maxBytes {
 		return nil, ErrMaxMessageLengthExceeded
 	}
-	b, err := io.ReadAll(io.LimitReader(p, maxBytes+1))
-	if err != nil {
-		return nil, err
+	if p.size >= 0 {
+		maxBytes = p.size
 	}
-	if int64(len(b)) > maxBytes {
-		return nil, ErrMaxMessageLengthExceeded
+	var b []byte
+	for {
+		if len(b) == cap(b) {
+			size := int(min(int64(max(2*len(b), 4<<10)), maxBytes+1))
+			if err := claim.Raise(size); err != nil {
+				return nil, err
+			}
+			b = append(make([]byte, 0, size), b...)
+		}
+		n, err := p.Read(b[len(b):cap(b)])
+		switch b = b[:len(b)+n]; {
+		case int64(len(b)) > maxBytes:
+			return nil, ErrMaxMessageLengthExceeded
+		case errors.Is(err, io.EOF):
+			return b, nil
+		case err != nil:
+			return nil, err
+		}
 	}
-	return b, nil
+}
+
+// DecodingBytes estimates the memory that a document, DecodeXML and its result take together.
+func DecodingBytes(document []byte, maxElements int) int {
+	elements := bytes.Count(document, []byte("<")) - bytes.Count(document, []byte("</"))
+	return 4*len(document) + elementCostBytes*min(elements, maxElements)
 }
 
 // DecodeXML decodes a request document, as bounded by Payload.ReadAll, into v with
 // encoding/xml. Give v an XMLName without a namespace, and documents with or without one are
 // taken. They may be in UTF-8, UTF-16 or declared Latin-1. Every failure is MalformedXML.
-func DecodeXML(document []byte, v any) error {
+func DecodeXML(document []byte, maxElements int, v any) error {
 	document, transcoded, err := fromUTF16(document)
 	if err == nil {
-		d := xml.NewDecoder(bytes.NewReader(bytes.TrimPrefix(document, []byte("\uFEFF"))))
+		source := &tokenSource{rest: bytes.TrimPrefix(document, []byte("\uFEFF"))}
+		d := xml.NewDecoder(source)
 		d.CharsetReader = func(label string, r io.Reader) (io.Reader, error) {
 			return charsetReader(label, r, transcoded)
 		}
-		err = decodeDocument(&guardedTokens{decoder: d}, v)
+		err = decodeDocument(&guardedTokens{decoder: d, source: source, maxElements: maxElements}, v)
 	}
 	if err != nil {
 		return ErrMalformedXML.WithMessagef("The XML is not well-formed or does not fit the schema: %.200s.", err)
@@ -89,22 +118,57 @@ func charsetReader(label string, r io.Reader, transcoded bool) (io.Reader, error
 	return nil, errors.New("the encoding is not supported, use UTF-8")
 }
 
-// guardedTokens refuses what encoding/xml would let through: deep nesting, a DOCTYPE, and
-// anything but space and comments around the one root.
+// tokenSource feeds a decoder, and fails within a token that is too long.
+type tokenSource struct {
+	rest       []byte
+	tokenBytes int
+}
+
+func (s *tokenSource) ReadByte() (byte, error) {
+	if len(s.rest) == 0 {
+		return 0, io.EOF
+	}
+	if s.tokenBytes++; s.tokenBytes > maxXMLTokenBytes {
+		return 0, fmt.Errorf("a tag or a text is longer than %d bytes", maxXMLTokenBytes)
+	}
+	b := s.rest[0]
+	s.rest = s.rest[1:]
+	return b, nil
+}
+
+// Read serves the decoders of other encodings.
+func (s *tokenSource) Read(p []byte) (n int, err error) {
+	for ; n < len(p); n++ {
+		if p[n], err = s.ReadByte(); err != nil {
+			break
+		}
+	}
+	return n, err
+}
+
+// guardedTokens refuses what encoding/xml would let through: too much nesting, too many elements
+// or attributes, a DOCTYPE, and anything but space and comments around the one root.
 type guardedTokens struct {
-	decoder  *xml.Decoder
-	depth    int
-	seenRoot bool
+	decoder               *xml.Decoder
+	source                *tokenSource
+	depth                 int
+	elements, maxElements int
 }
 
 func (g *guardedTokens) Token() (xml.Token, error) {
+	g.source.tokenBytes = 0
 	token, err := g.decoder.Token()
 	switch t := token.(type) {
 	case xml.StartElement:
-		if g.depth == 0 && g.seenRoot {
+		if g.depth == 0 && g.elements > 0 {
 			return nil, errors.New("there is more than one root element")
 		}
-		g.seenRoot = true
+		if g.elements++; g.elements > g.maxElements {
+			return nil, fmt.Errorf("there are more than %d elements", g.maxElements)
+		}
+		if len(t.Attr) > maxXMLAttributes {
+			return nil, fmt.Errorf("an element has more than %d attributes", maxXMLAttributes)
+		}
 		if g.depth++; g.depth > maxXMLDepth {
 			return nil, fmt.Errorf("elements nest more than %d deep", maxXMLDepth)
 		}

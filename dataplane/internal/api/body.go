@@ -71,8 +71,8 @@ func (c *call) objectBody() (object.Body, error) {
 	return c.body()
 }
 
-// decode reads a verified XML document of at most maxBytes into v.
-func (c *call) decode(body *object.Body, maxBytes int64, v any) error {
+// decode reads a verified XML document into v.
+func (c *call) decode(body *object.Body, maxBytes int64, maxElements int, v any) error {
 	document, err := c.readDocument(body, maxBytes)
 	if err != nil {
 		return err
@@ -80,11 +80,14 @@ func (c *call) decode(body *object.Body, maxBytes int64, v any) error {
 	if len(document) == 0 {
 		return s3proto.ErrMissingRequestBody
 	}
-	return s3proto.DecodeXML(document, v)
+	if err := c.claim.Raise(s3proto.DecodingBytes(document, maxElements)); err != nil {
+		return err
+	}
+	return s3proto.DecodeXML(document, maxElements, v)
 }
 
 func (c *call) readDocument(body *object.Body, maxBytes int64) ([]byte, error) {
-	document, err := body.Reader.(*s3proto.Payload).ReadAll(maxBytes)
+	document, err := body.Reader.(*s3proto.Payload).ReadAll(maxBytes, &c.claim)
 	if err != nil {
 		return nil, err
 	}

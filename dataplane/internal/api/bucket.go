@@ -16,8 +16,11 @@ import (
 const (
 	defaultRegion = "us-east-1"
 	// maxConfigurationBytes bounds a bucket's configuration document.
-	maxConfigurationBytes = 64 << 10
-	maxBucketsPerPage     = 10_000
+	maxConfigurationBytes    = 64 << 10
+	maxConfigurationElements = 1000
+	maxBucketsPerPage        = 10_000
+	// listedBucketBytes covers a bucket's record and its entry in a listing.
+	listedBucketBytes = 512
 )
 
 func (c *call) options() error {
@@ -42,6 +45,9 @@ func (c *call) listBuckets() error {
 	}
 	buckets, truncated, err := c.Objects.ListBuckets(q)
 	if err != nil {
+		return err
+	}
+	if err := c.claim.Raise(len(buckets) * listedBucketBytes); err != nil {
 		return err
 	}
 	const root = "ListAllMyBucketsResult"
@@ -91,7 +97,7 @@ func (c *call) requestedRegion() (string, error) {
 		XMLName            xml.Name `xml:"CreateBucketConfiguration"`
 		LocationConstraint string
 	}
-	if err := c.decode(&body, maxConfigurationBytes, &config); err != nil && !errors.Is(err, s3proto.ErrMissingRequestBody) {
+	if err := c.decode(&body, maxConfigurationBytes, maxConfigurationElements, &config); err != nil && !errors.Is(err, s3proto.ErrMissingRequestBody) {
 		return "", err
 	}
 	region := cmp.Or(strings.TrimSpace(config.LocationConstraint), defaultRegion)

@@ -11,8 +11,12 @@ import (
 	"github.com/penstock/penstock/s3proto"
 )
 
-// maxCompleteBytes has room for 10,000 parts with the longest checksums.
-const maxCompleteBytes = 4 << 20
+const (
+	// maxCompleteBytes has room for 10,000 parts with the longest checksums.
+	maxCompleteBytes = 4 << 20
+	// maxCompleteElements allows for clients that send unused checksums empty.
+	maxCompleteElements = 10 * object.MaxParts
+)
 
 type completeDocument struct {
 	XMLName xml.Name `xml:"CompleteMultipartUpload"`
@@ -57,7 +61,7 @@ func (c *call) location() string {
 	switch {
 	case !bytes.HasPrefix(path, []byte("/")):
 		return string(path)
-	case c.secure:
+	case c.conn.Secure():
 		return "https://" + string(c.req.Host) + string(path)
 	}
 	return "http://" + string(c.req.Host) + string(path)
@@ -88,7 +92,7 @@ func (c *call) completedParts() ([]object.CompletedPart, error) {
 		return nil, err
 	}
 	var doc completeDocument
-	if err := c.decode(&body, maxCompleteBytes, &doc); err != nil && !errors.Is(err, s3proto.ErrMissingRequestBody) {
+	if err := c.decode(&body, maxCompleteBytes, maxCompleteElements, &doc); err != nil && !errors.Is(err, s3proto.ErrMissingRequestBody) {
 		return nil, err
 	}
 	if len(doc.Parts) == 0 {

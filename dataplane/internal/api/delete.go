@@ -9,8 +9,11 @@ import (
 	"github.com/penstock/penstock/s3proto"
 )
 
-// maxDeleteBytes has room for 1,000 keys of full length, much escaped.
-const maxDeleteBytes = 4 << 20
+const (
+	// maxDeleteBytes has room for 1,000 keys of full length, much escaped.
+	maxDeleteBytes    = 4 << 20
+	maxDeleteElements = 8 * object.MaxEntries
+)
 
 func (c *call) deleteObject() error {
 	c.resp.SetStatus(http.StatusNoContent)
@@ -25,6 +28,16 @@ type deleteDocument struct {
 		VersionID string `xml:"VersionId"`
 		ETag      string
 	} `xml:"Object"`
+}
+
+// answerBytes is the most that the decoded document and its answer take.
+func (doc *deleteDocument) answerBytes() (sizeBytes int) {
+	// A byte of text is held twice, and takes up to six when it is escaped.
+	const textCopies, entryBytes = 8, 384
+	for _, o := range doc.Objects {
+		sizeBytes += entryBytes + textCopies*(len(o.Key)+len(o.VersionID)+len(o.ETag))
+	}
+	return sizeBytes
 }
 
 func (c *call) deleteObjects() error {
@@ -63,7 +76,7 @@ func (c *call) deleteDocument() (doc deleteDocument, err error) {
 	if body.MD5 == nil && body.Trailer == nil && body.Checksum == (checksum.Sum{}) {
 		return doc, s3proto.ErrInvalidRequest.WithMessage("This request needs a Content-MD5 or an x-amz-checksum header.")
 	}
-	if err := c.decode(&body, maxDeleteBytes, &doc); err != nil {
+	if err := c.decode(&body, maxDeleteBytes, maxDeleteElements, &doc); err != nil {
 		return doc, err
 	}
 	if n := len(doc.Objects); n == 0 || n > object.MaxEntries {
@@ -74,7 +87,8 @@ func (c *call) deleteDocument() (doc deleteDocument, err error) {
 			return doc, s3proto.ErrUserKeyMustBeSpecified.WithMessage("Every Object needs a Key.")
 		}
 	}
-	return doc, nil
+	// Once objects are deleted, it is too late to refuse the answer its memory.
+	return doc, c.claim.Raise(doc.answerBytes())
 }
 
 func writeDeletion(x *s3proto.XML, key, versionID string, err error) {

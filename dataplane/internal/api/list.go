@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"encoding/base64"
 	"strings"
 
@@ -13,11 +14,24 @@ import (
 type listing struct {
 	query             object.Query
 	entries, prefixes *s3proto.XML
+	claim             *s3proto.Claim
+	// err is set once the claim could not keep up with the page.
+	err error
+}
+
+// hasRoom claims memory for what has been gathered, and reports whether to go on.
+func (l *listing) hasRoom() bool {
+	// The entries, the room they have to grow, and the document they are copied to.
+	const copies = 3
+	if l.err == nil {
+		l.err = l.claim.Raise(copies * (len(l.entries.Bytes()) + len(l.prefixes.Bytes())))
+	}
+	return l.err == nil
 }
 
 // newListing reads the parameters that all listings share.
 func (c *call) newListing(limit s3proto.Param) (*listing, error) {
-	l := &listing{query: object.Query{Prefix: c.req.Query(s3proto.ParamPrefix), Delimiter: c.req.Query(s3proto.ParamDelimiter)}}
+	l := &listing{claim: &c.claim, query: object.Query{Prefix: c.req.Query(s3proto.ParamPrefix), Delimiter: c.req.Query(s3proto.ParamDelimiter)}}
 	var err error
 	if l.query.Limit, err = c.count(limit, object.MaxEntries, object.MaxEntries); err != nil {
 		return nil, err
@@ -82,7 +96,7 @@ func (c *call) listObjects() error {
 		return err
 	}
 	page, err := c.Objects.List(c.bucket, l.query, c.entryWriter(l, !v2 || string(c.req.Query(s3proto.ParamFetchOwner)) == "true"))
-	if err != nil {
+	if err := cmp.Or(err, l.err); err != nil {
 		return err
 	}
 	const root = "ListBucketResult"
@@ -116,6 +130,9 @@ func (c *call) listStart(v2 bool) ([]byte, error) {
 func (c *call) entryWriter(l *listing, withOwner bool) func(*object.Entry) {
 	x := l.entries
 	return func(e *object.Entry) {
+		if !l.hasRoom() {
+			return
+		}
 		if e.IsPrefix {
 			l.addPrefix(e.Key)
 			return

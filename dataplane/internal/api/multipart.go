@@ -1,12 +1,16 @@
 package api
 
 import (
+	"cmp"
 	"net/http"
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/s3proto"
 )
+
+// listedPartBytes covers a part's record and its entry in a listing.
+const listedPartBytes = 768
 
 func (c *call) uploadID() []byte { return c.req.Query(s3proto.ParamUploadID) }
 
@@ -97,6 +101,9 @@ func (c *call) listParts() error {
 	if err != nil {
 		return err
 	}
+	if err := c.claim.Raise(len(page.Parts) * listedPartBytes); err != nil {
+		return err
+	}
 	const root = "ListPartsResult"
 	x := c.uploadDocument(root, page.Upload)
 	c.writeUploadDetails(x, page.Upload)
@@ -129,6 +136,9 @@ func (c *call) listUploads() error {
 	l.query.After = c.req.Query(s3proto.ParamKeyMarker)
 	afterID := c.req.Query(s3proto.ParamUploadIDMarker)
 	page, err := c.Objects.ListUploads(c.bucket, l.query, afterID, func(e *object.UploadEntry) {
+		if !l.hasRoom() {
+			return
+		}
 		if e.IsPrefix {
 			l.addPrefix(e.Key)
 			return
@@ -140,7 +150,7 @@ func (c *call) listUploads() error {
 		l.entries.Time("Initiated", e.Started())
 		l.entries.Close("Upload")
 	})
-	if err != nil {
+	if err := cmp.Or(err, l.err); err != nil {
 		return err
 	}
 	const root = "ListMultipartUploadsResult"

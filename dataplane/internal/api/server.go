@@ -16,6 +16,14 @@ import (
 	"github.com/penstock/penstock/s3proto"
 )
 
+const (
+	// documentBudgetBytes bounds the XML that all requests hold together: their
+	// documents, what those decode to, and listings.
+	documentBudgetBytes = 128 << 20
+	// headBudgetBytes is apart, since heads come before authentication.
+	headBudgetBytes = 64 << 20
+)
+
 // Config is what a Server is made from.
 type Config struct {
 	Objects *object.Store
@@ -33,11 +41,13 @@ type Config struct {
 type Server struct {
 	Config
 	operations map[s3proto.Route]*operation
+	documents  *s3proto.Budget
 }
 
 // New returns a Server.
 func New(cfg Config) *Server {
-	s := &Server{Config: cfg, operations: map[s3proto.Route]*operation{}}
+	cfg.Logger, cfg.Wire.Heads = LimitLog(cfg.Logger), s3proto.NewBudget(headBudgetBytes)
+	s := &Server{Config: cfg, operations: map[s3proto.Route]*operation{}, documents: s3proto.NewBudget(documentBudgetBytes)}
 	for _, op := range operations() {
 		s.operations[op.route] = &op
 	}
@@ -50,9 +60,10 @@ type call struct {
 	*Server
 	req  *s3proto.Request
 	resp *s3proto.Response
-	// secure reports that the request came over TLS.
-	secure bool
-	op     *operation
+	conn *netio.Conn
+	// claim covers the request's documents until it is answered.
+	claim s3proto.Claim
+	op    *operation
 	// tenant is the caller's, or "" if the request is not signed.
 	tenant string
 	bucket *object.Bucket
@@ -79,7 +90,7 @@ func (s *Server) ServeConn(conn *netio.Conn) {
 		if conn.Closing() {
 			resp.CloseAfter()
 		}
-		s.serve(req, resp, conn.Secure())
+		s.serve(req, resp, conn)
 		if !wire.Finish() {
 			break
 		}
@@ -90,14 +101,17 @@ func (s *Server) ServeConn(conn *netio.Conn) {
 	}
 }
 
-func (s *Server) serve(req *s3proto.Request, resp *s3proto.Response, secure bool) {
+func (s *Server) serve(req *s3proto.Request, resp *s3proto.Response, conn *netio.Conn) {
 	c := calls.Get().(*call)
-	c.Server, c.req, c.resp, c.secure = s, req, resp, secure
+	c.Server, c.req, c.resp, c.conn = s, req, resp, conn
 	c.op, c.tenant, c.bucket = nil, "", nil
+	c.claim.Budget = s.documents
 	defer func() {
+		c.claim.Release()
 		if cause := recover(); cause != nil {
 			resp.CloseAfter()
-			c.fail(fmt.Errorf("panic: %v\n%s", cause, debug.Stack()))
+			c.log("request panicked", fmt.Errorf("%v\n%s", cause, debug.Stack()))
+			resp.Error(s3proto.ErrInternal)
 			return
 		}
 		calls.Put(c)
@@ -136,14 +150,22 @@ func (c *call) fail(err error) {
 	}
 	answer := s3Error(err)
 	if _, expected := errors.AsType[*s3proto.Error](err); !expected && answer.Status >= 500 {
-		name := "unknown"
-		if c.op != nil {
-			name = c.op.name
-		}
-		c.Logger.Error("request failed", "operation", name, "request", string(c.resp.RequestID()),
-			"bucket", string(c.req.Bucket), "key", string(c.req.Key), "error", err)
+		c.log("request failed", err)
 	}
+	if errors.Is(answer, s3proto.ErrSlowDown) {
+		c.conn.ShedSlow()
+	}
+	c.claim.Release() // The client may take its time over the answer.
 	c.resp.Error(answer)
+}
+
+func (c *call) log(message string, err error) {
+	name := "unknown"
+	if c.op != nil {
+		name = c.op.name
+	}
+	c.Logger.Error(message, "operation", name, "request", string(c.resp.RequestID()),
+		"bucket", string(c.req.Bucket), "key", string(c.req.Key), "error", err)
 }
 
 // errClientGone stands for a failure to write the answer, which nobody can be
