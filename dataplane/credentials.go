@@ -31,7 +31,7 @@ func keptCredentials(fsys disk.FS, drives []*drive.Drive) (credentials, error) {
 				kept = c
 			}
 		} else if !errors.Is(err, fs.ErrNotExist) {
-			unreadable = err
+			unreadable = fmt.Errorf("%w; delete it on every drive to have a new pair made", err)
 		}
 	}
 	if len(votes) == 0 {
@@ -83,6 +83,12 @@ func (n *Node) drivesChanged(drives *drive.Set) {
 	}
 }
 
+// ReadCredentials returns the key pair in a drive's file "credentials", or a copy of it.
+func ReadCredentials(path string) (accessKey, secretKey string, err error) {
+	c, err := readCredentials(disk.OS{}, path)
+	return c.accessKey, c.secretKey, err
+}
+
 func readCredentials(fsys disk.FS, path string) (c credentials, err error) {
 	file, err := disk.ReadFile(fsys, path)
 	if err != nil {
@@ -97,7 +103,7 @@ func readCredentials(fsys disk.FS, path string) (c credentials, err error) {
 		}
 	}
 	if c.accessKey == "" || c.secretKey == "" {
-		return c, fmt.Errorf("%s must be UTF-8 text that sets PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY; delete it on every drive to have a new pair made", path)
+		return c, fmt.Errorf("%s must be UTF-8 text that sets PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY", path)
 	}
 	return c, nil
 }

@@ -6,11 +6,12 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"sync"
 	"time"
+
+	"golang.org/x/net/netutil"
 
 	"github.com/penstock/penstock/dataplane/internal/api"
 	"github.com/penstock/penstock/dataplane/internal/engine"
@@ -19,9 +20,11 @@ import (
 	"github.com/penstock/penstock/s3proto"
 )
 
-// drainTimeout is how long Close waits for running requests before it cuts
-// their connections.
-const drainTimeout = 5 * time.Minute
+// How long Close waits for running requests before it cuts their connections.
+const (
+	drainTimeout      = 5 * time.Minute
+	adminDrainTimeout = 2 * time.Second
+)
 
 // Node is an open store with its ports bound.
 type Node struct {
@@ -59,6 +62,7 @@ func (n *Node) open() (err error) {
 	if n.adminPort, err = net.Listen("tcp", cfg.AdminListen); err != nil {
 		return fmt.Errorf("admin port: %w", err)
 	}
+	n.adminPort = netutil.LimitListener(n.adminPort, maxAdminConnections)
 	if cfg.TLS != nil {
 		n.adminPort = tls.NewListener(n.adminPort, cfg.TLS)
 	}
@@ -69,28 +73,13 @@ func (n *Node) open() (err error) {
 	if err != nil {
 		return err
 	}
-	n.admin = &http.Server{
-		Handler: n.adminRoutes(), ReadHeaderTimeout: 15 * time.Second, IdleTimeout: 2 * time.Minute,
-		ErrorLog: slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
-	}
 	n.spreading.Lock()
 	defer n.spreading.Unlock()
 	if n.credentials = (credentials{accessKey: cfg.AccessKey, secretKey: cfg.SecretKey}); cfg.AccessKey == "" {
 		n.credentials, err = keptCredentials(disk.OS{}, n.engine.Drives.Online())
 	}
+	n.admin = n.newAdminServer()
 	return err
-}
-
-func (n *Node) adminRoutes() http.Handler {
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		if !n.engine.Ready() {
-			http.Error(w, "too few drives are in service", http.StatusServiceUnavailable)
-			return
-		}
-		_, _ = w.Write([]byte("ok\n"))
-	})
-	return mux
 }
 
 // Serve answers requests on both ports. It returns nil once Close has begun.
@@ -123,7 +112,11 @@ func (n *Node) close() error {
 		}
 	}
 	if n.admin != nil {
-		errs = append(errs, n.admin.Close())
+		ctx, cancel := context.WithTimeout(context.Background(), adminDrainTimeout)
+		defer cancel()
+		if n.admin.Shutdown(ctx) != nil {
+			errs = append(errs, n.admin.Close())
+		}
 	}
 	if n.adminPort != nil {
 		_ = n.adminPort.Close() // Already closed if it was served.

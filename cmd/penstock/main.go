@@ -2,6 +2,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"runtime"
@@ -23,12 +24,23 @@ func main() {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
-	root.AddCommand(serveCommand(), benchCommand(), profileCommand(), perfCommand(), versionCommand())
+	root.AddCommand(serveCommand(), adminCommand(), fsckCommand(), benchCommand(), profileCommand(), perfCommand(), versionCommand())
 	if err := root.Execute(); err != nil {
-		fmt.Fprintln(os.Stderr, "penstock:", err)
-		os.Exit(1)
+		exit := exitError{1, err}
+		if errors.As(err, &exit); exit.cause != nil {
+			fmt.Fprintln(os.Stderr, "penstock:", err)
+		}
+		os.Exit(exit.status)
 	}
 }
+
+// exitError ends the program with a status of its own, and silently if there is no cause.
+type exitError struct {
+	status int
+	cause  error
+}
+
+func (e exitError) Error() string { return fmt.Sprint(e.cause) }
 
 func versionCommand() *cobra.Command {
 	return &cobra.Command{

@@ -1,0 +1,51 @@
+package dataplane
+
+import (
+	"crypto/tls"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/penstock/penstock/dataplane/internal/admin"
+)
+
+// maxAdminConnections keeps the admin port from using up the node's descriptors.
+const maxAdminConnections = 256
+
+type (
+	// AdminClient calls a node's admin API, which docs/admin.md describes.
+	AdminClient = admin.Client
+	// Status is the state of a node's drives and data.
+	Status = admin.Status
+	// DriveStatus is one of the drives in a Status.
+	DriveStatus = admin.Drive
+	// Progress is how far a repair or a scrub has come.
+	Progress = admin.Progress
+)
+
+// NewAdminClient returns a client for the admin port at an http or https URL,
+// which signs its calls with the root credentials. tlsConfig may be nil.
+func NewAdminClient(endpoint, accessKey, secretKey string, tlsConfig *tls.Config) (*AdminClient, error) {
+	return admin.NewClient(endpoint, accessKey, secretKey, tlsConfig)
+}
+
+func (n *Node) newAdminServer() *http.Server {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /healthz", n.answerHealth)
+	mux.Handle(admin.Prefix, admin.NewHandler(admin.Config{
+		Engine: n.engine, AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey, Now: time.Now, Logger: n.cfg.Logger,
+	}))
+	return &http.Server{
+		Handler: mux, MaxHeaderBytes: 16 << 10,
+		ReadTimeout: 15 * time.Second, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
+		ErrorLog: slog.NewLogLogger(n.cfg.Logger.Handler(), slog.LevelWarn),
+	}
+}
+
+func (n *Node) answerHealth(w http.ResponseWriter, _ *http.Request) {
+	if !n.engine.Ready() {
+		http.Error(w, "too few drives are in service", http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = w.Write([]byte("ok\n"))
+}

@@ -1,0 +1,138 @@
+// Package admin is the operator's API on the admin port, and its client.
+// Requests and answers are JSON, and every request is signed.
+package admin
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/penstock/penstock/dataplane/internal/engine"
+)
+
+const (
+	// Prefix begins the path of everything that the handler serves.
+	Prefix = "/admin/"
+	root   = Prefix + "v1"
+
+	maxRequestBytes = 64 << 10
+)
+
+// Config is what the handler is made from. Every field is required.
+type Config struct {
+	Engine               *engine.Engine
+	AccessKey, SecretKey string
+	Now                  func() time.Time
+	Logger               *slog.Logger
+}
+
+type server struct {
+	Config
+	verifier *verifier
+}
+
+// route is one call of the API. Its handler gets a request that has been
+// authenticated, and returns the answer's body.
+type route struct {
+	method, path string
+	handle       func(s *server, r *http.Request, body []byte) (any, error)
+}
+
+func routes() []route {
+	return []route{
+		{http.MethodGet, "/status", (*server).getStatus},
+		{http.MethodPost, "/scrub", (*server).startScrub},
+		{http.MethodPost, "/drives", (*server).addDrive},
+		{http.MethodPut, "/drives/{id}/drain", (*server).startDrain},
+		{http.MethodDelete, "/drives/{id}/drain", (*server).cancelDrain},
+	}
+}
+
+// NewHandler returns the handler for the paths under Prefix.
+func NewHandler(cfg Config) http.Handler {
+	s := &server{cfg, newVerifier(cfg.AccessKey, cfg.SecretKey, cfg.Now)}
+	mux := http.NewServeMux()
+	for _, rt := range routes() {
+		mux.Handle(rt.method+" "+root+rt.path, s.guard(rt))
+	}
+	mux.Handle("/", s.guard(route{handle: func(*server, *http.Request, []byte) (any, error) {
+		return nil, refuse(http.StatusNotFound, "the server does not know this call; use the same version of penstock for both")
+	}}))
+	return mux
+}
+
+// refusal is an error that the caller can put right. It is also the body of
+// every answer but 200.
+type refusal struct {
+	status  int
+	Message string `json:"error"`
+}
+
+func (r *refusal) Error() string { return r.Message }
+
+func refuse(status int, format string, args ...any) *refusal {
+	return &refusal{status, fmt.Sprintf(format, args...)}
+}
+
+// guard is the only way to a route's handler.
+func (s *server) guard(rt route) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		var answer any
+		body, err := s.authenticate(w, r)
+		if err == nil {
+			answer, err = rt.handle(s, r, body)
+			if r.Method != http.MethodGet {
+				s.Logger.Info("admin call", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr, "error", err)
+			}
+		}
+		status := http.StatusOK
+		if err != nil {
+			refused, ok := errors.AsType[*refusal](err)
+			if !ok {
+				refused = refuse(http.StatusInternalServerError, "%v", err)
+			}
+			status, answer = refused.status, refused
+		}
+		if status == http.StatusUnauthorized {
+			w.Header().Set("WWW-Authenticate", challengePrefix+s.verifier.challenge)
+		}
+		w.Header().Set("Content-Type", "application/json")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		w.Header().Set("Cache-Control", "no-store")
+		w.WriteHeader(status)
+		_ = json.NewEncoder(w).Encode(answer) // It fails only if the caller has gone.
+	}
+}
+
+// authenticate returns the body of a request that the operator has signed.
+func (s *server) authenticate(w http.ResponseWriter, r *http.Request) ([]byte, error) {
+	claim, signature, err := parseAuthorization(r.Header.Get("Authorization"))
+	if err != nil {
+		return nil, err
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestBytes))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return nil, refuse(http.StatusRequestEntityTooLarge, "a request's body has at most %d bytes", maxRequestBytes)
+	}
+	if err != nil {
+		return nil, refuse(http.StatusBadRequest, "reading the body: %v", err)
+	}
+	return body, s.verifier.verify(claim, signature, call{r.Method, r.RequestURI, body})
+}
+
+func decodeRequest(body []byte, into any) error {
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(into); err != nil {
+		return refuse(http.StatusBadRequest, "the body is not the JSON that this call takes: %v", err)
+	}
+	if len(bytes.TrimSpace(body[decoder.InputOffset():])) > 0 {
+		return refuse(http.StatusBadRequest, "the body goes on after its JSON")
+	}
+	return nil
+}

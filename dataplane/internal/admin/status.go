@@ -1,0 +1,134 @@
+package admin
+
+import (
+	"fmt"
+	"math"
+	"net/http"
+	"time"
+
+	"github.com/penstock/penstock/dataplane/internal/upkeep"
+)
+
+// Status is the state of a node's drives and data.
+type Status struct {
+	// Healthy is set if there is nothing to do or to wait for. Verdict is one
+	// sentence on what matters most.
+	Healthy bool   `json:"healthy"`
+	Verdict string `json:"verdict"`
+	// Erasure is the scheme for new data, as K+M.
+	Erasure       string  `json:"erasure"`
+	Drives        []Drive `json:"drives"`
+	Mirrors       int     `json:"mirrors"`
+	WantedMirrors int     `json:"wanted_mirrors"`
+
+	// The counts of extents, and each drive's StoredBytes, are those of the survey
+	// that ended at SurveyedAt. It is Stale if drives have changed since.
+	SurveyedAt        time.Time `json:"surveyed_at,omitzero"`
+	Stale             bool      `json:"stale"`
+	Extents           int64     `json:"extents"`
+	DataBytes         int64     `json:"data_bytes"`
+	DegradedExtents   int64     `json:"degraded_extents"`
+	UnreadableExtents int64     `json:"unreadable_extents"`
+
+	Repair Progress `json:"repair"`
+	Scrub  Scrub    `json:"scrub"`
+	// MendedOnRead counts the shards rewritten after reads, since the start.
+	MendedOnRead int64 `json:"mended_on_read"`
+}
+
+// Progress is how far a job has come, in bytes of objects' data.
+type Progress struct {
+	Running    bool  `json:"running"`
+	DoneBytes  int64 `json:"done_bytes"`
+	TotalBytes int64 `json:"total_bytes"`
+	// RemainingSeconds is an estimate, or zero if there is none.
+	RemainingSeconds int64 `json:"remaining_seconds"`
+}
+
+// Scrub describes the running scrub, or the last one.
+type Scrub struct {
+	Progress
+	// Requested is set until a scrub that was asked for has begun.
+	Requested bool      `json:"requested"`
+	StartedAt time.Time `json:"started_at,omitzero"`
+	EndedAt   time.Time `json:"ended_at,omitzero"`
+	NextAt    time.Time `json:"next_at,omitzero"`
+	// Damaged and Mended count shards, and Lost counts extents.
+	Damaged int64 `json:"damaged"`
+	Mended  int64 `json:"mended"`
+	Lost    int64 `json:"lost"`
+	// MetadataFault is what could not be mended in the metadata's mirrors.
+	MetadataFault string `json:"metadata_fault,omitempty"`
+}
+
+func (s *server) getStatus(*http.Request, []byte) (any, error) { return s.status(), nil }
+
+func (s *server) startScrub(*http.Request, []byte) (any, error) {
+	s.Engine.Upkeep.StartScrub()
+	return s.status(), nil
+}
+
+func (s *server) status() Status {
+	// The survey's staleness is read last, so that it covers any change of drives
+	// that the list shows.
+	scheme, drives, mirrors := s.Engine.Drives.Scheme(), s.Engine.Drives.Status(), s.Engine.Meta.Mirrors()
+	work := s.Engine.Upkeep.Status()
+	status := Status{
+		Erasure: scheme.String(), Mirrors: len(mirrors), WantedMirrors: scheme.Parity + 1,
+		SurveyedAt: work.SurveyedAt, Stale: work.Stale, Extents: work.Health.Extents, DataBytes: work.Health.Bytes,
+		DegradedExtents: work.Health.Degraded, UnreadableExtents: work.Health.Unreadable,
+		Repair: progressOf(work.Repair), Scrub: scrubOf(work.Scrub), MendedOnRead: work.MendedOnRead,
+	}
+	for _, d := range drives {
+		status.Drives = append(status.Drives, driveOf(d, mirrors, work.Health.DriveBytes))
+	}
+	status.Healthy, status.Verdict = status.judge()
+	return status
+}
+
+func progressOf(p upkeep.Progress) Progress {
+	return Progress{p.Running, p.DoneBytes, p.TotalBytes, int64(math.Ceil(p.Remaining.Seconds()))}
+}
+
+func scrubOf(s upkeep.ScrubStatus) Scrub {
+	scrub := Scrub{
+		Progress: progressOf(s.Progress), Requested: s.Requested, StartedAt: s.StartedAt, EndedAt: s.EndedAt, NextAt: s.NextAt,
+		Damaged: s.Damaged, Mended: s.Mended, Lost: s.Lost, MetadataFault: s.MetadataFault,
+	}
+	// Progress does not outlive a restart, but the bytes checked do.
+	scrub.DoneBytes, scrub.TotalBytes = s.CheckedBytes, max(s.CheckedBytes, s.TotalBytes)
+	return scrub
+}
+
+// judge names the worst thing that is wrong.
+func (s *Status) judge() (healthy bool, verdict string) {
+	states := map[string]int{}
+	for _, d := range s.Drives {
+		states[d.State]++
+	}
+	switch {
+	case s.UnreadableExtents > 0:
+		return false, fmt.Sprintf("Data is unreadable: %d extent(s) have too few shards. Bring back the drives that are out of service.", s.UnreadableExtents)
+	case s.Scrub.Lost > 0:
+		return false, fmt.Sprintf("Data is lost: the scrub could not read %d extent(s). Stop the server, and 'penstock fsck' names the objects.", s.Scrub.Lost)
+	case s.Scrub.MetadataFault != "":
+		return false, "Metadata is damaged on every mirror. Stop the server, and run 'penstock fsck'."
+	case states[stateOffline] > 0:
+		return false, fmt.Sprintf("Degraded: %d drive(s) are out of service. Bring each back, put an empty folder in its place, or drain it.", states[stateOffline])
+	case s.Repair.Running && s.DegradedExtents > 0:
+		return false, fmt.Sprintf("Degraded: %d extent(s) lack shards, and are being rebuilt.", s.DegradedExtents)
+	case s.Stale:
+		return false, "Checking: the drives have changed, and the data's protection is being surveyed."
+	case s.DegradedExtents > 0:
+		return false, fmt.Sprintf("Degraded: %d extent(s) lack shards. If no repair begins, add a drive or free some space.", s.DegradedExtents)
+	case s.Mirrors < s.WantedMirrors:
+		return false, fmt.Sprintf("Degraded: the metadata has %d of its %d mirrors. If that lasts, see the server's log.", s.Mirrors, s.WantedMirrors)
+	case s.Repair.Running:
+		return false, "Busy: data is being moved, and is fully protected meanwhile."
+	case states[stateFull] > 0:
+		return true, fmt.Sprintf("Healthy, but %d drive(s) are full. Add a drive or delete objects.", states[stateFull])
+	case s.WantedMirrors == 1:
+		return true, "Healthy, but there is no parity: losing a drive loses data."
+	}
+	return true, "Healthy: every drive is in service, and all data is fully protected."
+}
