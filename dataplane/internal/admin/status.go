@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"runtime"
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/upkeep"
@@ -34,6 +35,8 @@ type Status struct {
 	Scrub  Scrub    `json:"scrub"`
 	// MendedOnRead counts the shards rewritten after reads, since the start.
 	MendedOnRead int64 `json:"mended_on_read"`
+	// Goroutines counts those of the process.
+	Goroutines int `json:"goroutines"`
 }
 
 // Progress is how far a job has come, in bytes of objects' data.
@@ -78,6 +81,7 @@ func (s *server) status() Status {
 		SurveyedAt: work.SurveyedAt, Stale: work.Stale, Extents: work.Health.Extents, DataBytes: work.Health.Bytes,
 		DegradedExtents: work.Health.Degraded, UnreadableExtents: work.Health.Unreadable,
 		Repair: progressOf(work.Repair), Scrub: scrubOf(work.Scrub), MendedOnRead: work.MendedOnRead,
+		Goroutines: runtime.NumGoroutine(),
 	}
 	for _, d := range drives {
 		status.Drives = append(status.Drives, driveOf(d, mirrors, work.Health.DriveBytes))
