@@ -1,11 +1,13 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 GOLANGCI_LINT ?= golangci-lint
+FUZZTIME ?= 2m
+FUZZ ?= .
 DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 
 # The binary is static, and the tests run the same code.
 export CGO_ENABLED := 0
 
-.PHONY: build run perf test lint test-clients test-large
+.PHONY: build run perf test lint test-clients test-large test-endurance fuzz fixture
 
 build:
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
@@ -27,6 +29,20 @@ test-clients:
 # Needs Linux and about 9 GiB free under TMPDIR.
 test-large:
 	go test -tags large -count=1 -timeout 30m -v ./test/large
+
+# Needs Linux. ROUNDS of kill -9, PAIRS of lost drives and the SOAK's duration
+# default to 200, 15 and 15m. RUN picks tests by a pattern.
+test-endurance:
+	go test -tags endurance -count=1 -timeout 0 -v -run '$(RUN)' ./test/endurance \
+		$(ROUNDS:%=-rounds=%) $(PAIRS:%=-pairs=%) $(SOAK:%=-soak=%)
+
+# Runs each fuzz target whose name matches FUZZ for FUZZTIME.
+fuzz:
+	test/fuzz.sh '$(FUZZ)' '$(FUZZTIME)'
+
+# Writes test/testdata's store for the current format, unless there is one.
+fixture:
+	go test -count=1 -v -run '^TestCurrentFormatHasAFixture$$' ./test -write-fixture
 
 # Compares the work tree's speed with that of BASE, a git ref.
 # PERFFLAGS go to penstock perf.

@@ -26,8 +26,8 @@ const (
 	// SmallObjectBytes is the size from which the tests' profile erasure codes objects.
 	SmallObjectBytes = 128 << 10
 
-	segmentBytes = 32 << 20
-	patience     = time.Minute
+	defaultSegmentBytes = 32 << 20
+	patience            = time.Minute
 
 	accessKey    = "PENSTOCKTESTACCESS00"
 	secretKey    = "penstock/test+secret0000000000000000000k"
@@ -50,6 +50,10 @@ type Config struct {
 	GenerateCredentials bool
 	// DefaultProfile leaves the hardware profile to the server.
 	DefaultProfile bool
+	// SegmentBytes defaults to 32 MiB.
+	SegmentBytes int
+	// DescriptorLimit, if set, is the process's limit on open files.
+	DescriptorLimit int
 }
 
 // Server is a penstock process that can be stopped and started again. Its
@@ -93,7 +97,7 @@ func (s *Suite) prepare(t testing.TB, dir string, config Config) *Server {
 		}
 	}
 	if !config.DefaultProfile {
-		server.args = append(server.args, "--profile", writeProfile(t, dir))
+		server.args = append(server.args, "--profile", writeProfile(t, dir, cmp.Or(config.SegmentBytes, defaultSegmentBytes)))
 	}
 	if config.TLS {
 		c := NewCertificate(t, dir)
@@ -103,7 +107,7 @@ func (s *Suite) prepare(t testing.TB, dir string, config Config) *Server {
 	return server
 }
 
-func writeProfile(t testing.TB, dir string) string {
+func writeProfile(t testing.TB, dir string, segmentBytes int) string {
 	path := filepath.Join(dir, "profile.toml")
 	text := fmt.Sprintf("base = \"small-vm\"\nblock_size = %d\nsegment_size = %d\nsmall_object_threshold = %d\n",
 		BlockBytes, segmentBytes, SmallObjectBytes)
@@ -154,6 +158,9 @@ func (s *Server) launch(t testing.TB) bool {
 	defer stderr.Close()
 
 	cmd := command(s.binary, slices.Concat(s.args, s.config.Args, s.Drives))
+	if limit := s.config.DescriptorLimit; limit > 0 {
+		cmd = command("sh", append([]string{"-c", `ulimit -n "$0" && exec "$@"`, strconv.Itoa(limit)}, cmd.Args...))
+	}
 	cmd.Stdout, cmd.Stderr = stdout, stderr
 	if !s.config.GenerateCredentials {
 		s.AccessKey, s.SecretKey = accessKey, secretKey
@@ -247,22 +254,18 @@ func (s *Server) wait() error {
 	return nil
 }
 
-// PeakResidentBytes returns the running process's VmHWM. It needs Linux.
-func (s *Server) PeakResidentBytes(t testing.TB) int64 {
-	t.Helper()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.process.Process.Pid))
-	Check(t, err)
-	kib, err := strconv.ParseInt(capture(`VmHWM:\s+(\d+) kB`, string(status)), 10, 64)
-	Check(t, err)
-	return kib << 10
-}
-
 // Eventually waits until condition holds, and ends the test if it never does.
 func Eventually(t testing.TB, what string, condition func() bool) {
 	t.Helper()
-	poll := time.NewTicker(5 * time.Millisecond)
+	Within(t, patience, 5*time.Millisecond, what, condition)
+}
+
+// Within is Eventually for a condition that takes long or is costly to check.
+func Within(t testing.TB, limit, interval time.Duration, what string, condition func() bool) {
+	t.Helper()
+	poll := time.NewTicker(interval)
 	defer poll.Stop()
-	for deadline := time.Now().Add(patience); !condition(); <-poll.C {
+	for deadline := time.Now().Add(limit); !condition(); <-poll.C {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
