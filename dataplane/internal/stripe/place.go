@@ -54,7 +54,10 @@ func (p placement) check(requireAll bool) error {
 		if !p.shards[i].Reserved() {
 			continue
 		}
+		d, _, _ := p.shards[i].Place()
 		switch err := p.shards[i].Err(); {
+		case err == nil && !d.Online(): // It has failed since, as it may in a long upload.
+			cause = cmp.Or(cause, drive.ErrOffline)
 		case err == nil:
 			sound++
 		case errors.Is(err, drive.ErrFull):

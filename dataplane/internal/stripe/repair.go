@@ -36,6 +36,17 @@ type Health struct {
 // DegradedWrites counts the extents that were stored with shards missing.
 func (s *Store) DegradedWrites() int64 { return s.degradedWrites.Load() }
 
+// lacksShards also counts those whose drive left service after it took them,
+// since a survey that followed may have come before their record.
+func (s *Store) lacksShards(e *extent) bool {
+	for shard := range e.Locations {
+		if s.driveOf(e, shard) == nil {
+			return true
+		}
+	}
+	return false
+}
+
 // Survey reads every extent's record.
 func (s *Store) Survey(pace Pace) (Health, error) {
 	named := map[segmentKey]bool{}

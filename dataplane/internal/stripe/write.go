@@ -3,7 +3,6 @@ package stripe
 import (
 	"errors"
 	"io"
-	"slices"
 
 	"github.com/penstock/penstock/meta"
 )
@@ -96,7 +95,7 @@ func (w *Written) Release() {
 	}
 	for i := range w.extents {
 		e := &extent{Extent: w.extents[i]}
-		if w.staged && slices.ContainsFunc(e.Locations, meta.Location.Missing) {
+		if w.staged && w.store.lacksShards(e) {
 			w.store.degradedWrites.Add(1)
 		}
 		if e.packed() && !w.staged {

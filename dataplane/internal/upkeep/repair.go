@@ -36,8 +36,11 @@ func (k *Keeper) repairer() func(stripe.Pace) error {
 		if !status.Stale && since < rest {
 			return nil
 		}
-		degradedWrites = k.Stripes.DegradedWrites()
+		covered := k.Stripes.DegradedWrites()
 		err := k.Repair(pace, func(surveyTook time.Duration) { took = surveyTook })
+		if err == nil {
+			degradedWrites = covered
+		}
 		if ended = time.Now(); errors.Is(err, errDrivesChanged) {
 			return nil // Start again, with the least protected.
 		}
