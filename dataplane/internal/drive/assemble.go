@@ -149,7 +149,7 @@ func (s *Set) admitAll(folders []*folder, r *roster) {
 func (s *Set) vet(f *folder, r roster, devices []uint64) error {
 	if f.identity != nil {
 		if slices.Contains(r.Retired, f.identity.Drive) {
-			return errRetired
+			return ErrRetired
 		}
 		return nil
 	}

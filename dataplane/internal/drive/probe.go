@@ -77,13 +77,7 @@ func (s *Set) probe(sl *slot, adding bool) (err error) {
 // files would never show.
 func (s *Set) check(d *Drive) {
 	err := d.do(func(sv *service) error {
-		id, err := readIdentity(s.cfg.FS, sv.dir)
-		switch {
-		case errors.Is(err, fs.ErrNotExist):
-			return errors.New("its folder is gone or was emptied")
-		case err == nil && id.Drive != d.id:
-			return errors.New("another drive is in its folder")
-		case err != nil:
+		if err := sv.checkFolder(); err != nil {
 			return err
 		}
 		return sv.measure()
@@ -94,6 +88,22 @@ func (s *Set) check(d *Drive) {
 	if err != nil && !errors.Is(err, ErrOffline) {
 		d.Fail(err)
 	}
+}
+
+// checkFolder finds out whether the folder still holds this drive.
+func (s *service) checkFolder() error {
+	fsys := s.drive.cfg.FS
+	id, err := readIdentity(fsys, s.dir)
+	if err == nil && id.Drive != s.drive.id {
+		return errors.New("another drive is in its folder")
+	}
+	if err == nil {
+		_, err = fsys.Volume(s.segmentDir())
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return errors.New("its folder is gone or was emptied")
+	}
+	return err
 }
 
 var errResting = errors.New("the drive has failed repeatedly, and is left alone for a while")

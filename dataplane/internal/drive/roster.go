@@ -28,7 +28,8 @@ type roster struct {
 var (
 	// ErrUnknownDrive reports a UUID that is not a member's.
 	ErrUnknownDrive = errors.New("no such drive")
-	errRetired      = errors.New("it has been drained, and can be removed")
+	// ErrRetired is the fault of a folder whose drive was drained.
+	ErrRetired = errors.New("it has been drained, and can be removed")
 )
 
 func (r roster) scheme() erasure.Scheme { return erasure.Scheme{Data: r.Data, Parity: r.Parity} }
@@ -90,7 +91,13 @@ func (s *Set) change(edit func(*roster) error) error {
 	for i, id := range next.Members {
 		d := s.drive(id)
 		writing.Go(func() {
-			errs[i] = d.do(func(sv *service) error { return writeIdentity(s.cfg.FS, sv.dir, s.identityOf(id, next)) })
+			errs[i] = d.do(func(sv *service) error {
+				// Or a blank folder, or another drive, would pass for this one.
+				if err := sv.checkFolder(); err != nil && !errors.Is(err, errDamagedIdentity) {
+					return err
+				}
+				return writeIdentity(s.cfg.FS, sv.dir, s.identityOf(id, next))
+			})
 			if errs[i] != nil && !isFull(errs[i]) {
 				d.Fail(errs[i])
 			}
