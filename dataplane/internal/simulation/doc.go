@@ -1,0 +1,11 @@
+// Package simulation holds the tests that run the whole engine on a simulated
+// disk, against a model of what it must contain.
+//
+//	go test ./dataplane/internal/simulation
+//	go test ./dataplane/internal/simulation -run Seeds -seeds 20000 -first 1 -timeout 1h
+//	go test ./dataplane/internal/simulation -run Seeds -seed 42
+//
+// A seed decides the layout, the operations and the faults. It does not decide
+// how goroutines are scheduled, and so not which call a power cut hits: a replay
+// can take another course. Repeat one with -count.
+package simulation
