@@ -124,6 +124,18 @@ func playRange(first, count uint64, maxFailures int, script func(*world), report
 	return failures
 }
 
+func TestStartOnFullDrivesEnds(t *testing.T) {
+	playRange(1, 20, 1, func(w *world) {
+		w.beginCalmly(w.scheme, 2)
+		for range 3 {
+			w.fill()
+			w.crash()
+		}
+		w.heal()
+		w.audit()
+	}, func(err error) { t.Error(err) })
+}
+
 func TestSeedsKeepEveryPromise(t *testing.T) {
 	first, count := *firstSeed, *seedCount
 	if *onlySeed != 0 {

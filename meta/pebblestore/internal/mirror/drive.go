@@ -180,6 +180,8 @@ func (d *drive) fillReserve(limitBytes int64) error {
 // trimReserve leaves the ballast that stamps need.
 func (d *drive) trimReserve() error {
 	return ignore(d.withReserve(openOrCreate, func(file disk.File, size int64) error {
+		// Or the drive would seem to have room for a mirror, and be low once it has one.
+		d.reserveBytes = 0
 		if size > stampReserveBytes {
 			return file.Truncate(stampReserveBytes)
 		}

@@ -60,7 +60,12 @@ func (f *FS) repair() {
 	case <-f.wake:
 	default:
 	}
-	for {
+	// Nearly full drives could pass a mirror round for ever. What is left after
+	// a try for each waits for the next tick.
+	f.mu.Lock()
+	tries := len(f.drives) + 1
+	f.mu.Unlock()
+	for range tries {
 		if f.record.epoch > 0 {
 			f.stamp()
 		}
