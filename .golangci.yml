@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [clients, large]
+  build-tags: [clients, endurance, large]
 
 linters:
   default: standard

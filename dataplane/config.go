@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"strings"
 
+	"github.com/penstock/penstock/dataplane/internal/api"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/hwprofiles"
 )
@@ -47,7 +48,7 @@ type Config struct {
 
 func (c Config) withDefaults() (Config, error) {
 	c.Listen, c.AdminListen = cmp.Or(c.Listen, DefaultListen), cmp.Or(c.AdminListen, DefaultAdminListen)
-	c.Logger = cmp.Or(c.Logger, slog.Default())
+	c.Logger = api.LimitLog(cmp.Or(c.Logger, slog.Default()))
 	if c.Profile == (hwprofiles.Profile{}) {
 		c.Profile, _ = hwprofiles.Detect(c.Drives)
 	}

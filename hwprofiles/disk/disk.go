@@ -8,6 +8,7 @@ package disk
 import (
 	"errors"
 	"io"
+	"syscall"
 )
 
 // Flag says how Open treats a file. Files are opened for reading and writing
@@ -30,6 +31,12 @@ var (
 	// ErrLocked reports that a lock is held already.
 	ErrLocked = errors.New("locked by another process")
 )
+
+// OutOfDescriptors reports whether an error is the process's or the system's
+// lack of descriptors, which says nothing against a drive.
+func OutOfDescriptors(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+}
 
 // FS is a tree of folders and files. A new, renamed or removed name is durable
 // only once its folder has been synced.

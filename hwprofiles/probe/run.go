@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/penstock/penstock/hwprofiles/disk"
+	"github.com/penstock/penstock/netio"
 )
 
 // maxSamples bounds the latencies that one worker keeps.
@@ -35,8 +35,8 @@ type worker struct {
 	latencies  []time.Duration
 }
 
-func newWorker(s *scratch, blockBytes int) *worker {
-	w := &worker{scratch: s, block: disk.AlignedBytes(blockBytes), rng: rand.New(rand.NewPCG(rand.Uint64(), 0))}
+func newWorker(s *scratch, block []byte) *worker {
+	w := &worker{scratch: s, block: block, rng: rand.New(rand.NewPCG(rand.Uint64(), 0))}
 	w.scramble(8)
 	return w
 }
@@ -102,12 +102,24 @@ func (w *worker) work(ctx context.Context, l load, start time.Time, full *atomic
 }
 
 func (set *scratchSet) run(ctx context.Context, l load) (Result, error) {
+	// The server's pool has huge pages, which make large direct writes much cheaper.
+	const pageBytes = 4096
+	pool, err := netio.NewPool(int64(len(set.files)*l.depth)*int64(l.blockBytes+pageBytes), 0)
+	if err != nil {
+		return Result{}, err
+	}
+	defer pool.Close()
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	var workers []*worker
 	for _, s := range set.files {
 		for range l.depth {
-			workers = append(workers, newWorker(s, l.blockBytes))
+			buf, err := pool.Get(l.blockBytes)
+			if err != nil {
+				return Result{}, err
+			}
+			defer buf.Release()
+			workers = append(workers, newWorker(s, buf.Bytes()))
 		}
 	}
 	report := func(s *scratch, err error) {

@@ -56,7 +56,7 @@ func newRig(t *testing.T, adjust func(*Server)) *rig {
 	r.check(err)
 	r.Server = New(Config{
 		Objects: e.Objects, Ready: e.Ready, OnRequest: e.Upkeep.NoteRequest,
-		AccessKey: "access", SecretKey: "secret", Logger: slog.New(slog.NewTextHandler(&r.lines, nil)),
+		AccessKey: "access", SecretKey: "secret", Logger: LimitLog(slog.New(slog.NewTextHandler(&r.lines, nil))),
 	})
 	if adjust != nil {
 		adjust(r.Server)

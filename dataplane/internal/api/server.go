@@ -46,7 +46,7 @@ type Server struct {
 
 // New returns a Server.
 func New(cfg Config) *Server {
-	cfg.Logger, cfg.Wire.Heads = LimitLog(cfg.Logger), s3proto.NewBudget(headBudgetBytes)
+	cfg.Wire.Heads = s3proto.NewBudget(headBudgetBytes)
 	s := &Server{Config: cfg, operations: map[s3proto.Route]*operation{}, documents: s3proto.NewBudget(documentBudgetBytes)}
 	for _, op := range operations() {
 		s.operations[op.route] = &op

@@ -52,6 +52,8 @@ type Config struct {
 	// ReadOnly opens whatever drives are there, however few, and changes nothing.
 	ReadOnly bool
 	Logger   *slog.Logger
+
+	maxOpenSegments int
 }
 
 // Drive is one member of a node. It keeps its identity, and the holds on its
@@ -205,7 +207,7 @@ func (d *Drive) Fail(cause error) {
 }
 
 func (s *service) fail(cause error) {
-	if !s.end(cause) {
+	if disk.OutOfDescriptors(cause) || !s.end(cause) {
 		return
 	}
 	s.drive.cfg.Logger.Error("drive is out of service", "drive", s.dir, "id", s.drive.id, "cause", cause)

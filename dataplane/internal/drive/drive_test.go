@@ -6,9 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/google/uuid"
@@ -195,4 +198,42 @@ func FuzzIdentity(f *testing.F) {
 			t.Fatalf("%+v came back as %+v (%v, %v)", id, again, err, decodeErr)
 		}
 	})
+}
+
+func FuzzSegmentName(f *testing.F) {
+	f.Add("00000000000000a3.p")
+	form := regexp.MustCompile(`^[0-9a-f]{15}([02468ace]\.s|[13579bdf]\.p)$`)
+	f.Fuzz(func(t *testing.T, name string) {
+		// Whatever passes for a segment may be deleted as garbage.
+		if _, ok := parseSegmentName(name); ok != form.MatchString(name) {
+			t.Fatalf("%q taken for a segment: %v", name, ok)
+		}
+	})
+}
+
+// scarceFS has no descriptors left while it is exhausted.
+type scarceFS struct {
+	disk.FS
+	exhausted atomic.Bool
+}
+
+func (s *scarceFS) Open(name string, flags disk.Flag) (disk.File, error) {
+	if s.exhausted.Load() {
+		return nil, syscall.EMFILE
+	}
+	return s.FS.Open(name, flags)
+}
+
+func TestLackOfDescriptorsFailsTheWriteAndNotTheDrive(t *testing.T) {
+	fsys := &scarceFS{FS: simdisk.New(1)}
+	s := open(t, fsys, "/d0")
+	for _, exhausted := range []bool{true, false} {
+		fsys.exhausted.Store(exhausted)
+		var pending sync.WaitGroup
+		shards := queueShards(t, s.Drives()[0], 1, &pending)
+		pending.Wait()
+		if s.Probe(); len(s.Online()) != 1 || (shards[0].Err() != nil) != exhausted {
+			t.Errorf("exhausted %v: %d drives in service, error %v", exhausted, len(s.Online()), shards[0].Err())
+		}
+	}
 }

@@ -77,6 +77,7 @@ func (s *Set) probe(sl *slot, adding bool) (err error) {
 // files would never show.
 func (s *Set) check(d *Drive) {
 	err := d.do(func(sv *service) error {
+		sv.reader.closeIdle()
 		if err := sv.checkFolder(); err != nil {
 			return err
 		}

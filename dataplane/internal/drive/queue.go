@@ -206,6 +206,7 @@ func (s *service) writeRun(g *segment, vector [][]byte, offset int64) error {
 		return ErrFull
 	}
 	if err != nil {
+		s.space.abandon(g)
 		s.fail(err)
 	}
 	return err

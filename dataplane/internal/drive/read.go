@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
@@ -15,8 +13,6 @@ import (
 const (
 	// maxAlignBytes is a multiple of every alignment that a profile may set.
 	maxAlignBytes = 4096
-	// maxOpenSegments bounds the descriptors that one drive keeps for reading.
-	maxOpenSegments = 512
 	// maxReadErrors in a row are a failing drive, and no longer a bad sector.
 	maxReadErrors = 32
 )
@@ -50,21 +46,6 @@ func (d *Drive) Slow() bool {
 	return until != 0
 }
 
-// reader keeps a drive's segments open for reading.
-type reader struct {
-	service *service
-	errors  atomic.Int32
-
-	mu     sync.RWMutex
-	files  map[readKey]disk.File
-	closed bool
-}
-
-type readKey struct {
-	segment SegmentID
-	direct  bool
-}
-
 // TryRead reads a range if that takes no wait for the device, and returns the
 // part of buf that holds it, or nil.
 func (d *Drive) TryRead(r Range, buf []byte) []byte {
@@ -90,7 +71,7 @@ func (d *Drive) Read(r Range, buf []byte, fromDevice bool) ([]byte, error) {
 	data, err := s.read(r, buf, fromDevice)
 	if err == nil {
 		s.reader.errors.Store(0)
-	} else if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, io.EOF) && s.reader.errors.Add(1) == maxReadErrors {
+	} else if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, io.EOF) && !disk.OutOfDescriptors(err) && s.reader.errors.Add(1) == maxReadErrors {
 		s.fail(fmt.Errorf("%d reads in a row failed: %w", maxReadErrors, err))
 	}
 	return data, err
@@ -117,77 +98,5 @@ func (s *service) read(r Range, buf []byte, fromDevice bool) ([]byte, error) {
 		if !errors.Is(err, fs.ErrClosed) || s.reader.lookup(key) == f { // Else it was evicted meanwhile.
 			return nil, err
 		}
-	}
-}
-
-func (rd *reader) lookup(key readKey) disk.File {
-	rd.mu.RLock()
-	defer rd.mu.RUnlock()
-	return rd.files[key]
-}
-
-func (rd *reader) open(key readKey) (disk.File, error) {
-	if f := rd.lookup(key); f != nil {
-		return f, nil
-	}
-	flags := disk.ReadOnly
-	if key.direct {
-		flags |= disk.Direct
-	}
-	opened, err := rd.service.drive.cfg.FS.Open(rd.service.segmentPath(key.segment), flags)
-	if err != nil {
-		return nil, err
-	}
-	kept, surplus := rd.keep(key, opened)
-	if surplus != nil {
-		_ = surplus.Close()
-	}
-	if kept == nil {
-		return nil, ErrOffline
-	}
-	return kept, nil
-}
-
-// keep caches a file. It returns the file to use, and one to close.
-func (rd *reader) keep(key readKey, f disk.File) (kept, surplus disk.File) {
-	rd.mu.Lock()
-	defer rd.mu.Unlock()
-	if earlier := rd.files[key]; earlier != nil || rd.closed {
-		return earlier, f
-	}
-	if rd.files == nil {
-		rd.files = map[readKey]disk.File{}
-	}
-	if len(rd.files) >= maxOpenSegments {
-		for victim, file := range rd.files { // Map order picks one at random.
-			delete(rd.files, victim)
-			surplus = file
-			break
-		}
-	}
-	rd.files[key] = f
-	return f, surplus
-}
-
-// forget closes a segment, whose space the file system keeps while it is open.
-func (rd *reader) forget(id SegmentID) {
-	for _, key := range []readKey{{id, false}, {id, true}} {
-		rd.mu.Lock()
-		f := rd.files[key]
-		delete(rd.files, key)
-		rd.mu.Unlock()
-		if f != nil {
-			_ = f.Close()
-		}
-	}
-}
-
-func (rd *reader) closeAll() {
-	rd.mu.Lock()
-	files := rd.files
-	rd.files, rd.closed = nil, true
-	rd.mu.Unlock()
-	for _, f := range files {
-		_ = f.Close()
 	}
 }

@@ -55,7 +55,7 @@ func Open(cfg Config, dirs []string, scheme erasure.Scheme) (*Set, error) {
 	if len(dirs) < 1 || len(dirs) > MaxDrives {
 		return nil, fmt.Errorf("a node takes 1 to %d drives, not %d", MaxDrives, len(dirs))
 	}
-	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
+	cfg.Timeout, cfg.maxOpenSegments = cmp.Or(cfg.Timeout, DefaultTimeout), openSegmentLimit(len(dirs))
 	s := &Set{cfg: cfg, changes: make(chan struct{}, 1), known: map[uuid.UUID]*Drive{}}
 	s.view.Store(&view{})
 	folders, err := s.examineAll(dirs)

@@ -134,10 +134,17 @@ func (sp *space) seal(kind Kind) {
 // ranOut notes that a segment met a full file system, which the measurements
 // had not shown.
 func (sp *space) ranOut(g *segment) {
+	sp.abandon(g)
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
 	sp.volume.FreeBytes = 0
 	sp.full.Store(true)
+}
+
+// abandon hands out no more of a segment that could not be written.
+func (sp *space) abandon(g *segment) {
+	sp.mu.Lock()
+	defer sp.mu.Unlock()
 	if kind := g.id.Kind(); sp.current[kind] == g {
 		sp.seal(kind)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/hwprofiles/disk"
 )
 
 var (
@@ -17,7 +18,7 @@ var (
 
 // isDamage tells a bad block from a drive that is away.
 func isDamage(err error) bool {
-	return !errors.Is(err, errMissing) && !errors.Is(err, drive.ErrOffline)
+	return !errors.Is(err, errMissing) && !errors.Is(err, drive.ErrOffline) && !disk.OutOfDescriptors(err)
 }
 
 // shardSet is a set of shard numbers.
@@ -122,12 +123,18 @@ func (f *fetch) start(shard int) {
 }
 
 func (f *fetch) read(d *drive.Drive, shard int, at drive.Range, slot []byte) {
-	began := time.Now()
-	block, err := d.Read(at, slot, f.fromDevice)
-	r := result{shard: shard, err: err}
-	if err == nil {
-		f.store.latency.observe(time.Since(began))
-		r = f.verify(shard, block)
+	r := result{shard: shard}
+	err := contain(func() error {
+		began := time.Now()
+		block, err := d.Read(at, slot, f.fromDevice)
+		if err == nil {
+			f.store.latency.observe(time.Since(began))
+			r = f.verify(shard, block)
+		}
+		return err
+	})
+	if err != nil {
+		r.err = err
 	}
 	f.release()
 	f.results <- r

@@ -64,7 +64,9 @@ func newPacker(s *Store) *packer {
 // write makes data durable as one extent of w.
 func (pk *packer) write(w *Written, data []byte, opts WriteOptions) error {
 	if opts.Hash != nil {
-		_, _ = opts.Hash.Write(data)
+		if _, err := opts.Hash.Write(data); err != nil {
+			return err
+		}
 	}
 	id := pk.store.newID()
 	e := meta.Extent{Geometry: erasure.Geometry{Scheme: pk.scheme, SizeBytes: int64(len(data)), BlockBytes: len(data), AlignBytes: 1}}

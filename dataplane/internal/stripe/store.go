@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -109,6 +110,16 @@ func (s *Store) coder(scheme erasure.Scheme) (*erasure.Coder, error) {
 		s.coders.Store(scheme, c)
 	}
 	return c, err
+}
+
+// contain makes a panic an error, on a goroutine that works for one request.
+func contain(work func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	return work()
 }
 
 func roundUp(n, unit int) int { return (n + unit - 1) / unit * unit }

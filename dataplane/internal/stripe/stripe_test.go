@@ -274,3 +274,16 @@ func TestAnExtentLivesUntilItsLastReferenceAndReader(t *testing.T) {
 		t.Errorf("the open reader got %d bytes, error %v", len(got), err)
 	}
 }
+
+type panickingHash struct{}
+
+func (panickingHash) Write([]byte) (int, error) { panic("planted") }
+
+func TestAPanicWhileHashingEndsThatWriteOnly(t *testing.T) {
+	r := stripetest.Open(t)
+	data := content(1, 300_000)
+	if _, err := tryPut(r, data, -1, stripe.WriteOptions{Hash: panickingHash{}}); err == nil || !strings.Contains(err.Error(), "planted") {
+		t.Fatalf("got error %v", err)
+	}
+	wantBytes(t, r, put(t, r, data), data)
+}

@@ -1,7 +1,7 @@
 package stripe
 
 import (
-	"io"
+	"cmp"
 	"sync"
 	"sync/atomic"
 
@@ -34,6 +34,8 @@ type upload struct {
 	// window holds a token for each stripe buffer in use.
 	window  chan struct{}
 	hashing chan *flight
+	// hashErr belongs to the hashing goroutine until nothing is pending.
+	hashErr error
 	// pending counts the stripes and syncs that are under way.
 	pending sync.WaitGroup
 	stripes int
@@ -59,8 +61,8 @@ func (s *Store) writeStriped(w *Written, body *source, opts WriteOptions) error 
 		store: s, body: body, opts: opts, coder: coder, written: w,
 		window: make(chan struct{}, s.profile.StripesInFlight), blocks: make([][]byte, s.scheme.Shards()),
 	}
-	if err := u.run(); err != nil {
-		return err
+	if err := u.run(); err != nil || u.hashErr != nil {
+		return cmp.Or(err, u.hashErr)
 	}
 	for i, p := range w.placements {
 		if err := p.check(opts.RequireAll); err != nil {
@@ -200,15 +202,17 @@ func (u *upload) hash(f *flight) {
 	}
 	if u.hashing == nil {
 		u.hashing = make(chan *flight, cap(u.window))
-		go hashFlights(u.opts.Hash, u.hashing)
+		go u.hashFlights()
 	}
 	f.Add(1)
 	u.hashing <- f
 }
 
-func hashFlights(hash io.Writer, flights <-chan *flight) {
-	for f := range flights {
-		_, _ = hash.Write(f.data)
+func (u *upload) hashFlights() {
+	for f := range u.hashing {
+		if u.hashErr == nil {
+			u.hashErr = contain(func() error { _, err := u.opts.Hash.Write(f.data); return err })
+		}
 		f.Done()
 	}
 }

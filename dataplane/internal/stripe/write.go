@@ -10,7 +10,7 @@ import (
 // WriteOptions adjusts one Write.
 type WriteOptions struct {
 	// Hash, if set, is given all the bytes in order, possibly on another
-	// goroutine. Its errors are not looked at, as with hash.Hash.
+	// goroutine.
 	Hash io.Writer
 	// RequireAll fails the write unless every shard reached a drive.
 	RequireAll bool

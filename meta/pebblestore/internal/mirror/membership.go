@@ -5,6 +5,8 @@ import (
 	"io/fs"
 	"slices"
 	"time"
+
+	"github.com/penstock/penstock/hwprofiles/disk"
 )
 
 // restIntervals is how many retry intervals a failed drive is left alone.
@@ -134,7 +136,7 @@ func (f *FS) rest(d *drive) {
 }
 
 func (f *FS) report(d *drive, err error) {
-	if !noSpace(err) {
+	if !noSpace(err) && !disk.OutOfDescriptors(err) {
 		go f.cfg.OnDriveError(d.ID, err)
 	}
 }
