@@ -77,6 +77,15 @@ func (m *memory) spare(n int) (buffer, bool) {
 	return buffer{lease.Bytes(), lease}, ok
 }
 
+// atOnce returns a buffer to a caller that holds others, and so must not wait.
+// It prefers the pool, whose huge pages make a direct write twice as fast.
+func (m *memory) atOnce(n int) buffer {
+	if buf, ok := m.spare(n); ok {
+		return buf
+	}
+	return buffer{bytes: disk.AlignedBytes(n)}
+}
+
 func (m *memory) close() {
 	m.small.Close()
 	m.large.Close()

@@ -6,21 +6,20 @@ import (
 	"sync"
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
-	"github.com/penstock/penstock/hwprofiles/disk"
 	"github.com/penstock/penstock/meta"
 )
 
 // sinkBufferBytes is the most that a sink writes at once.
 const sinkBufferBytes = 1 << 20
 
-var sinkBuffers = sync.Pool{New: func() any { return (*[sinkBufferBytes]byte)(disk.AlignedBytes(sinkBufferBytes)) }}
-
 // sink writes blocks back to back into one reserved range. It copies them
 // through a buffer, since they may have been written under another alignment.
 type sink struct {
 	shard      drive.Shard
+	sizeBytes  int64
 	alignBytes int
-	buf        *[sinkBufferBytes]byte
+	memory     *memory
+	buf        buffer
 	filled     int
 	// flushedBytes have gone to the drive.
 	flushedBytes int64
@@ -35,12 +34,13 @@ type held struct {
 }
 
 func (s *Store) newSink(d *drive.Drive, kind drive.Kind, sizeBytes int64, compacting bool) (*sink, error) {
-	k := &sink{alignBytes: s.profile.AlignBytes}
+	k := &sink{alignBytes: s.profile.AlignBytes, memory: s.memory}
+	k.sizeBytes = int64(roundUp(int(sizeBytes), k.alignBytes))
 	reserve := d.Reserve
 	if compacting {
 		reserve = d.ReserveToCompact
 	}
-	return k, reserve(&k.shard, kind, int64(roundUp(int(sizeBytes), k.alignBytes)))
+	return k, reserve(&k.shard, kind, k.sizeBytes)
 }
 
 // begin notes that what is written next is a shard of the job.
@@ -50,11 +50,11 @@ func (k *sink) begin(job *mending, shard int) {
 
 func (k *sink) write(p []byte) {
 	for len(p) > 0 {
-		if k.buf == nil {
-			k.buf = sinkBuffers.Get().(*[sinkBufferBytes]byte)
+		if k.buf.bytes == nil {
+			k.buf = k.memory.atOnce(int(min(sinkBufferBytes, k.sizeBytes-k.flushedBytes)))
 		}
-		n := copy(k.buf[k.filled:], p)
-		if p, k.filled = p[n:], k.filled+n; k.filled == sinkBufferBytes {
+		n := copy(k.buf.bytes[k.filled:], p)
+		if p, k.filled = p[n:], k.filled+n; k.filled == len(k.buf.bytes) {
 			k.flush()
 		}
 	}
@@ -62,17 +62,17 @@ func (k *sink) write(p []byte) {
 
 // flush writes the buffer out. Only the last one may be partly filled.
 func (k *sink) flush() {
-	if k.buf == nil {
+	if k.buf.bytes == nil {
 		return
 	}
-	data := k.buf[:roundUp(k.filled, k.alignBytes)]
+	data := k.buf.bytes[:roundUp(k.filled, k.alignBytes)]
 	clear(data[k.filled:])
 	var written sync.WaitGroup
 	written.Add(1)
 	k.shard.Write(data, k.flushedBytes, &written)
 	written.Wait()
-	sinkBuffers.Put(k.buf)
-	k.buf, k.filled, k.flushedBytes = nil, 0, k.flushedBytes+int64(len(data))
+	k.buf.release()
+	k.filled, k.flushedBytes = 0, k.flushedBytes+int64(len(data))
 }
 
 // syncSinks makes the sinks durable, and tells the jobs where their shards are.
