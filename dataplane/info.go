@@ -50,6 +50,7 @@ func (n *Node) Info() Info {
 		}
 	}
 	warn(len(devices) < info.OnlineDrives, "The %d drives share %d device(s), so one hardware failure can take several of them.", info.OnlineDrives, len(devices))
+	warn(n.engine.Created, "All folders were blank, so this is a new, empty store. If it should have data, stop it and mount the drives.")
 	warn(info.OnlineDrives < info.Drives, "%d of the %d drives are out of service.", info.Drives-info.OnlineDrives, info.Drives)
 	warn(info.Erasure.Parity == 0, "There is no parity: losing a drive loses data.")
 	warn(info.DirectDrives < info.OnlineDrives, "%d drive(s) refuse direct I/O, and are written through the page cache.", info.OnlineDrives-info.DirectDrives)

@@ -122,15 +122,15 @@ func faults(folders []*folder) error {
 // admitAll puts every usable folder that is not a member on the roster: a blank
 // one, or a drive that was replaced and has come back.
 func (s *Set) admitAll(folders []*folder, r *roster) {
-	var devices []uint64
+	var others []site
 	for _, f := range folders {
 		if f.identity != nil {
-			devices = append(devices, f.device)
+			others = append(others, f.site)
 		}
 	}
 	for _, f := range folders {
 		if f.fault == nil {
-			f.fault = s.vet(f, *r, devices)
+			f.fault = s.vet(f, *r, others)
 		}
 		if f.fault != nil || slices.Contains(r.Members, f.identity.Drive) {
 			continue
@@ -145,16 +145,16 @@ func (s *Set) admitAll(folders []*folder, r *roster) {
 }
 
 // vet judges whether a folder may serve, and gives a blank one an identity, not
-// yet written. devices are those of the other drives.
-func (s *Set) vet(f *folder, r roster, devices []uint64) error {
+// yet written. others is where the other drives are.
+func (s *Set) vet(f *folder, r roster, others []site) error {
 	if f.identity != nil {
 		if slices.Contains(r.Retired, f.identity.Drive) {
 			return ErrRetired
 		}
 		return nil
 	}
-	if f.looksUnmounted(s.cfg.FS, devices) {
-		return errors.New("it is on the root file system, unlike the other drives; mount its drive")
+	if f.site.looksUnmounted(others) {
+		return errors.New("unlike the other drives, it has no file system of its own; mount its drive")
 	}
 	id, err := uuid.NewRandomFromReader(s.cfg.Random)
 	if err == nil {

@@ -85,7 +85,7 @@ type service struct {
 	dir    string
 	lock   io.Closer
 	direct bool
-	device uint64
+	site   site
 	// ended is closed when the period is over.
 	ended chan struct{}
 
@@ -148,7 +148,7 @@ func (d *Drive) Direct() bool {
 // Device returns a number that is equal for drives on the same device.
 func (d *Drive) Device() uint64 {
 	if s := d.service.Load(); s != nil {
-		return s.device
+		return s.site.device
 	}
 	return 0
 }
@@ -169,7 +169,7 @@ func (d *Drive) start(dir string, lock io.Closer) error {
 	if s.direct, err = takesDirectIO(d.cfg, dir); err != nil {
 		return err
 	}
-	s.device = volume.Device
+	s.site = siteOf(d.cfg.FS, dir, volume)
 	s.space.measured(volume)
 	s.queue.service = s
 	s.reader.service = s

@@ -237,3 +237,21 @@ func TestLackOfDescriptorsFailsTheWriteAndNotTheDrive(t *testing.T) {
 		}
 	}
 }
+
+func TestABareMountPointIsNotTakenForANewDrive(t *testing.T) {
+	mounted, inMounted, onRoot := site{mountPoint: true}, site{}, site{onRoot: true}
+	for name, c := range map[string]struct {
+		blank, other site
+		want         bool
+	}{
+		"bare on the root file system": {onRoot, inMounted, true},
+		"bare on another file system":  {inMounted, mounted, true},
+		"mounted":                      {mounted, mounted, false},
+		"a folder within each drive":   {inMounted, inMounted, false},
+		"all on one disk":              {onRoot, onRoot, false},
+	} {
+		if got := c.blank.looksUnmounted([]site{c.other, c.other}); got != c.want {
+			t.Errorf("%s: got %v", name, got)
+		}
+	}
+}

@@ -24,9 +24,9 @@ var errForeignFiles = errors.New("it is neither empty nor a Penstock drive")
 
 // folder is a path that the operator gave, and what was found there.
 type folder struct {
-	dir    string
-	device uint64
-	lock   io.Closer
+	dir  string
+	site site
+	lock io.Closer
 	// identity is nil in a blank folder, until it is admitted. Then blank is set.
 	identity *identity
 	blank    bool
@@ -87,7 +87,7 @@ func (f *folder) read(fsys disk.FS) (err error) {
 	if err != nil {
 		return err
 	}
-	f.device = volume.Device
+	f.site = siteOf(fsys, f.dir, volume)
 	id, err := readIdentity(fsys, f.dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		return f.checkBlank(fsys)
@@ -131,14 +131,6 @@ func holdsOnlyMetadata(fsys disk.FS, dir string) bool {
 	return err == nil && !slices.ContainsFunc(names, func(name string) bool {
 		return !strings.HasPrefix(name, "epoch") && name != "reserve" && !strings.HasPrefix(name, "m-")
 	})
-}
-
-// looksUnmounted reports whether the folder is a bare mount point: it is on the
-// root file system, and the other drives are not. Rebuilding into it would fill
-// the system's disk.
-func (f *folder) looksUnmounted(fsys disk.FS, others []uint64) bool {
-	root, err := fsys.Volume(string(filepath.Separator))
-	return err == nil && f.device == root.Device && len(others) > 0 && !slices.Contains(others, root.Device)
 }
 
 func (f *folder) unlock() {

@@ -145,9 +145,11 @@ func (s *Set) takeIn(sl *slot, adding bool) (*Drive, error) {
 }
 
 func (s *Set) vetRunning(f *folder, sl *slot, r roster) error {
-	var devices []uint64
-	for _, d := range s.Online() {
-		devices = append(devices, d.Device())
+	var others []site
+	for _, d := range s.Drives() {
+		if sv := d.service.Load(); sv != nil {
+			others = append(others, sv.site)
+		}
 	}
 	switch id := f.identity; {
 	case id != nil && id.Deployment != s.deployment:
@@ -157,11 +159,11 @@ func (s *Set) vetRunning(f *folder, sl *slot, r roster) error {
 	case id != nil && sl.drive != nil && id.Drive == sl.drive.id && sl.rest > 0:
 		sl.rest--
 		return errResting
-	case (id == nil || !slices.Contains(r.Members, id.Drive)) && len(r.Members)-len(devices) > r.Parity:
+	case (id == nil || !slices.Contains(r.Members, id.Drive)) && len(r.Members)-len(others) > r.Parity:
 		// The missing ones may yet come back, and then nothing is lost.
 		return fmt.Errorf("more than %d drives are missing, so none is replaced", r.Parity)
 	}
-	return s.vet(f, r, devices)
+	return s.vet(f, r, others)
 }
 
 // gapFor returns the missing member that a newcomer in the slot replaces, or

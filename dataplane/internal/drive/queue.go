@@ -41,8 +41,8 @@ type queue struct {
 type worker struct {
 	writes []write
 	shards []*Shard
-	// started is set once the worker has taken its first turn.
-	started bool
+	// since is when the turn began, and zero until the worker has taken one.
+	since time.Time
 	// watchdog fails the drive if a call hangs.
 	watchdog *time.Timer
 
@@ -113,7 +113,7 @@ func (q *queue) wake() {
 		return
 	}
 	for _, w := range q.workers {
-		if !w.started {
+		if w.since.IsZero() {
 			return
 		}
 	}
@@ -138,7 +138,7 @@ func (q *queue) work(w *worker) {
 		}
 	}
 	w.watchdog.Stop()
-	w.started = false
+	w.since = time.Time{}
 	q.workers = slices.DeleteFunc(q.workers, func(other *worker) bool { return other == w })
 	q.idle = append(q.idle, w)
 }
@@ -155,7 +155,7 @@ func (q *queue) writeTurn(w *worker) bool {
 	w.writes = append(w.writes[:0], q.writes[:n]...)
 	q.writes = slices.Delete(q.writes, 0, n)
 	w.plan()
-	w.started = true
+	w.since = time.Now()
 	if len(q.writes) > 0 {
 		q.wake()
 	}
@@ -225,7 +225,7 @@ func (q *queue) syncTurn(w *worker) bool {
 			w.segments = append(w.segments, sh.segment)
 		}
 	}
-	w.started = true
+	w.since = time.Now()
 
 	q.mu.Unlock()
 	w.watchdog.Reset(q.service.drive.cfg.Timeout)
@@ -256,6 +256,19 @@ func (s *service) syncSegments(segments []*segment) error {
 		}
 	}
 	return nil
+}
+
+// Stalled reports whether the drive has been over one turn of writing for so
+// long that new writes had better go elsewhere.
+func (d *Drive) Stalled() bool {
+	const stallTime = 200 * time.Millisecond
+	s := d.service.Load()
+	if s == nil {
+		return false
+	}
+	s.queue.mu.Lock()
+	defer s.queue.mu.Unlock()
+	return slices.ContainsFunc(s.queue.workers, func(w *worker) bool { return !w.since.IsZero() && time.Since(w.since) > stallTime })
 }
 
 // abort ends everything that is queued or under way, without waiting for

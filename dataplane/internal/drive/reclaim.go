@@ -3,6 +3,7 @@ package drive
 import (
 	"errors"
 	"io/fs"
+	"slices"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
 )
@@ -61,6 +62,16 @@ func (d *Drive) Stat(id SegmentID) (disk.Info, error) {
 // returns errors.ErrUnsupported where the file system cannot. A hole needs no
 // sync: if a crash undoes it, the space is found unreferenced again.
 func (d *Drive) Punch(id SegmentID, spans []Span) error {
+	const spansPerCall = 64 // Many more could outlast the timeout on a sound drive.
+	for some := range slices.Chunk(spans, spansPerCall) {
+		if err := d.punch(id, some); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *Drive) punch(id SegmentID, spans []Span) error {
 	err := d.withSegment(id, 0, func(f disk.File) error {
 		for _, span := range spans {
 			start, end := (span.Start+PageBytes-1)&^(PageBytes-1), span.End&^(PageBytes-1)

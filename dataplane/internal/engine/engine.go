@@ -53,6 +53,8 @@ type Engine struct {
 	Hashes  *checksum.Engine
 	Objects *object.Store
 	Upkeep  *upkeep.Keeper
+	// Created is set if Open began a new store.
+	Created bool
 
 	cfg        Config
 	stop       context.CancelFunc
@@ -90,6 +92,7 @@ func (e *Engine) open() (err error) {
 		return fmt.Errorf("opening the metadata: %w", err)
 	}
 	if !e.Drives.Established() {
+		e.Created = true
 		if err := e.Drives.Establish(); err != nil {
 			return err
 		}

@@ -237,3 +237,13 @@ func TestWithTwoDrivesAwayLargeWritesAreRefusedAndReadsGoOn(t *testing.T) {
 	}
 	n.readAll()
 }
+
+func TestABlockThatOutlastsTheTimeoutIsReplacedOnceItsDriveIsBack(t *testing.T) {
+	n := startKept(t, 6, func(cfg *Config) { cfg.DriveTimeout = time.Second })
+	n.disk.Drive("/d1").Hang()
+	n.readAll()
+	n.awaitOnline(5)
+	n.disk.Drive("/d1").Release()
+	n.await("mending", func() bool { return n.Upkeep.Status().MendedOnRead > 0 })
+	n.awaitFullProtection()
+}

@@ -101,6 +101,8 @@ func (s *Store) CopyPart(b *Bucket, key, uploadID []byte, number int, req *PartC
 	if err != nil {
 		return Result{}, err
 	}
+	s.copying <- struct{}{}
+	defer func() { <-s.copying }()
 	var source Object
 	err = restarting(func() error {
 		if err := s.loadSource(&req.Source, &source); err != nil {

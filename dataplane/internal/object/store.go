@@ -48,15 +48,23 @@ type Store struct {
 	bucketTurn sync.Mutex
 	keyTurns   [turnCount]sync.Mutex
 	turnSeed   maphash.Seed
+	// copying holds a token for each copy that reads and writes its bytes.
+	copying chan struct{}
 }
 
 // turnCount is far above the number of commits in flight, because a turn is
 // held across a sync and unrelated keys should seldom share one.
 const turnCount = 1 << 14
 
+// maxCopies bounds the read buffers that copies take beyond the memory budget.
+const maxCopies = 16
+
 // New returns a Store. It needs no closing.
 func New(c Config) *Store {
-	return &Store{meta: c.Meta, stripes: c.Stripes, hashes: c.Hashes, now: c.Now, random: c.Random, turnSeed: maphash.MakeSeed()}
+	return &Store{
+		meta: c.Meta, stripes: c.Stripes, hashes: c.Hashes, now: c.Now, random: c.Random,
+		turnSeed: maphash.MakeSeed(), copying: make(chan struct{}, maxCopies),
+	}
 }
 
 func (s *Store) turnOf(b *Bucket, key []byte) int {

@@ -109,7 +109,9 @@ func (f *fetch) start(shard int) {
 	at := drive.Range{Segment: drive.SegmentID(l.Segment), Offset: l.Offset + int64(f.stripe)*int64(e.BlockBytes), Length: e.BlockLen(f.stripe)}
 	if !f.fromDevice {
 		if block := d.TryRead(at, slot); block != nil {
-			f.record(f.verify(shard, block))
+			r := f.verify(shard, block)
+			f.report(r, 0)
+			f.record(r)
 			return
 		}
 	}
@@ -124,8 +126,8 @@ func (f *fetch) start(shard int) {
 
 func (f *fetch) read(d *drive.Drive, shard int, at drive.Range, slot []byte) {
 	r := result{shard: shard}
+	began := time.Now()
 	err := contain(func() error {
-		began := time.Now()
 		block, err := d.Read(at, slot, f.fromDevice)
 		if err == nil {
 			f.store.latency.observe(time.Since(began))
@@ -136,8 +138,21 @@ func (f *fetch) read(d *drive.Drive, shard int, at drive.Range, slot []byte) {
 	if err != nil {
 		r.err = err
 	}
+	f.report(r, time.Since(began))
 	f.release()
 	f.results <- r
+}
+
+// report has damage mended, even if the fetch was given up on long ago, as it
+// is when a hard disk retries a bad sector. A block that outlasts the timeout
+// takes its drive out of service, so it must be replaced without another try.
+func (f *fetch) report(r result, took time.Duration) {
+	switch {
+	case took >= f.store.drives.Timeout():
+		f.store.suspects.add(f.extent.id, 1<<r.shard)
+	case r.err != nil && isDamage(r.err) && !f.checking:
+		f.store.suspects.add(f.extent.id, 0)
+	}
 }
 
 func (f *fetch) verify(shard int, block []byte) result {
@@ -154,9 +169,6 @@ func (f *fetch) record(r result) {
 		f.cause = r.err
 		if isDamage(r.err) {
 			f.damaged.add(r.shard)
-		}
-		if f.damaged != 0 && !f.checking {
-			f.store.suspects.add(f.extent.id)
 		}
 		return
 	}

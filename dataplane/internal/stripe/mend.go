@@ -128,6 +128,10 @@ func inParallel(n, workers int, work func(i int)) {
 	running.Wait()
 }
 
+// replacesInPlace reports whether the job frees as much as it takes, and so may
+// use a full drive's headroom.
+func (m *mending) replacesInPlace() bool { return m.compacting || m.scrubbed }
+
 // mended counts the shards that were written anew.
 func (m *mending) mended() (n int) {
 	for _, l := range m.placed {
@@ -152,7 +156,7 @@ func (s *Store) chooseTargets(m *mending) (found bool) {
 			continue
 		}
 		switch own := s.driveOf(e, shard); {
-		case own != nil && (m.compacting || takesData(own)):
+		case own != nil && (m.compacting || takesData(own) || m.scrubbed && !own.Draining()):
 			m.targets[shard] = own
 		case len(spares) > 0 && !m.compacting:
 			i := int(s.turn.Add(1) % uint64(len(spares)))

@@ -13,17 +13,23 @@ import (
 	"github.com/penstock/penstock/meta"
 )
 
-// packBytes is the most that one pack holds. No small object is larger.
-const packBytes = 1 << 20
+const (
+	// packBytes is the most that one pack holds. No small object is larger.
+	packBytes = 1 << 20
+	// packPatience is how long a pack waits for the one before, whose drives may
+	// have stalled. minPacks lets enough begin until that is noticed.
+	packPatience = 50 * time.Millisecond
+	minPacks     = 6
+)
 
 // packer stores small objects. Those that arrive while a pack is being written
 // form the next one, which takes one write and one sync on each of m+1 drives.
 type packer struct {
 	store  *Store
 	scheme erasure.Scheme
-	// buffers bounds the packs in flight. It is apart from the memory budget,
-	// which the waiting objects may have spent.
-	buffers chan []byte
+	// flying holds a token for each pack in flight. Their buffers are apart from
+	// the memory budget, which the waiting objects may have spent.
+	flying chan struct{}
 
 	mu   sync.Mutex
 	open *pack
@@ -54,12 +60,10 @@ type pack struct {
 
 func newPacker(s *Store) *packer {
 	scheme := erasure.Scheme{Data: 1, Parity: s.scheme.Parity}
-	pk := &packer{store: s, scheme: scheme, buffers: make(chan []byte, max(2, len(s.drives.Drives())/scheme.Shards()))}
-	for range cap(pk.buffers) {
-		pk.buffers <- nil
-	}
-	return pk
+	return &packer{store: s, scheme: scheme, flying: make(chan struct{}, max(minPacks, len(s.drives.Drives())/scheme.Shards()))}
 }
+
+var packBuffers = sync.Pool{New: func() any { return (*[packBytes]byte)(disk.AlignedBytes(packBytes)) }}
 
 // write makes data durable as one extent of w.
 func (pk *packer) write(w *Written, data []byte, opts WriteOptions) error {
@@ -139,23 +143,31 @@ func (p *pack) gather(previous <-chan struct{}) {
 		case <-timer.C:
 		}
 	}
-	if previous != nil {
-		select {
-		case <-previous:
-		case <-p.full:
-		}
+	if previous == nil {
+		return
+	}
+	select {
+	case <-previous:
+		return
+	default:
+	}
+	timer := time.NewTimer(packPatience)
+	defer timer.Stop()
+	select {
+	case <-previous:
+	case <-p.full:
+	case <-timer.C:
 	}
 }
 
 // flush closes the pack to new members, and writes and syncs its copies.
 func (p *pack) flush() {
 	pk := p.packer
-	buf := <-pk.buffers
-	if buf == nil {
-		buf = disk.AlignedBytes(packBytes)
-	}
+	pk.flying <- struct{}{}
+	buf := packBuffers.Get().(*[packBytes]byte)
 	defer func() {
-		pk.buffers <- buf
+		packBuffers.Put(buf)
+		<-pk.flying
 		close(p.done)
 	}()
 	pk.mu.Lock()

@@ -18,17 +18,29 @@ type placement struct {
 	shards     []drive.Shard
 }
 
-// place reserves shardBytes on as many drives as the scheme has shards.
+// place reserves shardBytes on as many drives as the scheme has shards. It
+// takes a stalled drive only for want of others.
 func (s *Store) place(scheme erasure.Scheme, kind drive.Kind, shardBytes int64) (placement, error) {
 	p := placement{scheme, shardBytes, make([]drive.Shard, scheme.Shards())}
 	drives := s.drives.Drives()
 	first, placed, full := s.turn.Add(1), 0, false
-	for i := 0; i < len(drives) && placed < len(p.shards); i++ {
-		err := drives[(first+uint64(i))%uint64(len(drives))].Reserve(&p.shards[placed], kind, shardBytes)
+	reserve := func(d *drive.Drive) {
+		err := d.Reserve(&p.shards[placed], kind, shardBytes)
 		if err == nil {
 			placed++
 		}
 		full = full || errors.Is(err, drive.ErrFull)
+	}
+	var stalled []*drive.Drive
+	for i := 0; i < len(drives) && placed < len(p.shards); i++ {
+		if d := drives[(first+uint64(i))%uint64(len(drives))]; len(drives) > len(p.shards) && d.Stalled() {
+			stalled = append(stalled, d)
+		} else {
+			reserve(d)
+		}
+	}
+	for i := 0; i < len(stalled) && placed < len(p.shards); i++ {
+		reserve(stalled[i])
 	}
 	err := p.check(false)
 	if full && placed < len(p.shards) {

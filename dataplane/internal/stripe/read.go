@@ -27,6 +27,8 @@ type Reader struct {
 	// a time, which keeps each in the processor's cache until it is sent.
 	cold  bool
 	chunk []byte
+	// impatient is set by Read.
+	impatient bool
 }
 
 // Open returns a reader of length bytes from offset, which counts from the
@@ -70,8 +72,11 @@ func (r *Reader) load(states ...meta.ExtentState) error {
 	return nil
 }
 
-// Read implements io.Reader.
+// Read implements io.Reader. Since p may be a stripe buffer of a write that
+// copies this range, it never waits for the memory budget, and goes beyond it if
+// it must. The caller bounds the number of such copies.
 func (r *Reader) Read(p []byte) (int, error) {
+	r.impatient = true
 	if err := r.refill(); err != nil {
 		return 0, err
 	}
@@ -129,6 +134,7 @@ func (r *Reader) refill() error {
 			return err
 		}
 	}
+	r.store.noteTransfer()
 	stripe, index, skip := r.extent.locate(r.offset)
 	block, err := r.block(stripe, index)
 	if err != nil {
@@ -161,7 +167,7 @@ func (r *Reader) block(stripe, index int) ([]byte, error) {
 		}
 		r.dropFetches()
 		var err error
-		if r.current, err = r.store.recoverStripe(r.extent, stripe, r.suspect); err == nil {
+		if r.current, err = r.recoverStripe(stripe); err == nil {
 			return r.current.blocks[index], nil
 		}
 		stale := r.extent.record
@@ -191,7 +197,7 @@ func (r *Reader) directBlock(stripe, index int) ([]byte, error) {
 		if r.cold {
 			last = r.lastWanted(stripe)
 		}
-		buf, err := r.store.memory.get((last - index + 1) * r.extent.slotBytes(stripe))
+		buf, err := r.buffer((last - index + 1) * r.extent.slotBytes(stripe))
 		if err != nil {
 			return nil, err
 		}
@@ -201,6 +207,13 @@ func (r *Reader) directBlock(stripe, index int) ([]byte, error) {
 		r.readAhead(stripe + 1)
 	}
 	return r.current.await(shard), nil
+}
+
+func (r *Reader) buffer(n int) (buffer, error) {
+	if r.impatient {
+		return r.store.memory.atOnce(n), nil
+	}
+	return r.store.memory.get(n)
 }
 
 func (f *fetch) covers(stripe, shard int) bool {

@@ -8,12 +8,14 @@ import (
 
 // recoverStripe returns a fetch with all the data blocks of a stripe, made from
 // any k shards. It asks the suspect ones last.
-func (s *Store) recoverStripe(e *extent, stripe int, suspect shardSet) (*fetch, error) {
-	f, err := s.fetchWhole(e, stripe)
+func (r *Reader) recoverStripe(stripe int) (*fetch, error) {
+	e := r.extent
+	buf, err := r.buffer(e.Shards() * e.slotBytes(stripe))
 	if err != nil {
 		return nil, err
 	}
-	if err := f.recover(suspect, 1<<e.Data-1); err != nil {
+	f := r.store.newFetch(e, stripe, buf)
+	if err := f.recover(r.suspect, 1<<e.Data-1); err != nil {
 		f.release()
 		return nil, err
 	}

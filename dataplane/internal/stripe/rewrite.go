@@ -101,7 +101,7 @@ func (s *Store) rewriteStriped(m *mending) (sinks []*sink) {
 		if d == nil {
 			continue
 		}
-		k, err := s.newSink(d, drive.Striped, m.extent.ShardBytes(), m.compacting)
+		k, err := s.newSink(d, drive.Striped, m.extent.ShardBytes(), m.replacesInPlace())
 		if err != nil {
 			m.err = err
 			continue
@@ -152,7 +152,7 @@ func (s *Store) rewritePacked(jobs []*mending) (sinks []*sink) {
 		if sizeBytes == 0 {
 			continue
 		}
-		k, err := s.newSink(d, drive.Packed, sizeBytes, jobs[0].compacting)
+		k, err := s.newSink(d, drive.Packed, sizeBytes, jobs[0].replacesInPlace())
 		for i, m := range jobs {
 			switch shard := slices.Index(m.targets, d); {
 			case shard < 0 || copies[i] == nil:

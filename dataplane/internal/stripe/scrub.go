@@ -77,8 +77,9 @@ func (s *Store) scrub(jobs []*mending, opts ScrubOptions) error {
 // cannot be computed. An extent that was moved or freed meanwhile only looks
 // damaged, so its record is read again before that is believed.
 func (s *Store) inspect(m *mending) (Finding, error) {
-	for {
-		finding, damaged, err := s.readThrough(m.extent)
+	hanging := m.lost
+	for m.lost = 0; ; hanging = 0 {
+		finding, damaged, err := s.readThrough(m.extent, hanging)
 		if err != nil || damaged == 0 && !finding.Lost {
 			return finding, err
 		}
@@ -98,8 +99,9 @@ func (s *Store) inspect(m *mending) (Finding, error) {
 	}
 }
 
-func (s *Store) readThrough(e *extent) (finding Finding, damaged shardSet, err error) {
-	finding = Finding{ID: e.id, SizeBytes: e.SizeBytes}
+// readThrough takes the hanging shards for damaged, without reading them.
+func (s *Store) readThrough(e *extent, hanging shardSet) (finding Finding, damaged shardSet, err error) {
+	finding, damaged = Finding{ID: e.id, SizeBytes: e.SizeBytes}, hanging
 	var absent shardSet
 	for stripe := range e.Stripes() {
 		f, err := s.fetchWhole(e, stripe)
@@ -107,7 +109,7 @@ func (s *Store) readThrough(e *extent) (finding Finding, damaged shardSet, err e
 			return finding, 0, err
 		}
 		f.fromDevice, f.checking = true, true
-		missed := f.readAll(1<<e.Shards() - 1)
+		missed := f.readAll((1<<e.Shards() - 1) &^ hanging)
 		damaged, absent = damaged|f.damaged, absent|missed&^f.damaged
 		finding.Lost = finding.Lost || missed.count() > e.Parity
 		f.release()
@@ -119,24 +121,25 @@ func (s *Store) readThrough(e *extent) (finding Finding, damaged shardSet, err e
 // maxSuspects bounds the queue. Damage beyond it waits for a read or a scrub.
 const maxSuspects = 4096
 
-// suspects is the extents in which reads have met damage.
+// suspects is the extents in which reads have met damage, each with its shards
+// that hang.
 type suspects struct {
 	mu  sync.Mutex
-	ids map[meta.ExtentID]bool
+	ids map[meta.ExtentID]shardSet
 }
 
-func (q *suspects) add(id meta.ExtentID) {
+func (q *suspects) add(id meta.ExtentID, hanging shardSet) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.ids == nil {
-		q.ids = map[meta.ExtentID]bool{}
+		q.ids = map[meta.ExtentID]shardSet{}
 	}
 	if len(q.ids) < maxSuspects {
-		q.ids[id] = true
+		q.ids[id] |= hanging
 	}
 }
 
-func (q *suspects) take() map[meta.ExtentID]bool {
+func (q *suspects) take() map[meta.ExtentID]shardSet {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	ids := q.ids
@@ -147,12 +150,26 @@ func (q *suspects) take() map[meta.ExtentID]bool {
 // MendSuspects scrubs the extents in which reads have met damage.
 func (s *Store) MendSuspects(pace Pace, report func(Finding)) error {
 	var jobs []*mending
-	for id := range s.suspects.take() {
-		if e, err := s.load(id, meta.ExtentLive); err == nil {
-			jobs = append(jobs, &mending{extent: e, scrubbed: true})
-		} else if !errors.Is(err, ErrGone) {
+	for id, hanging := range s.suspects.take() {
+		switch e, err := s.load(id, meta.ExtentLive); {
+		case errors.Is(err, ErrGone):
+		case err != nil:
 			return err
+		case s.awaitsDrive(e, hanging):
+			s.suspects.add(id, hanging)
+		case hanging.count() <= e.Parity:
+			jobs = append(jobs, &mending{extent: e, scrubbed: true, lost: hanging})
 		}
 	}
 	return inTurns(pace, jobs, func(turn []*mending) error { return s.scrub(turn, ScrubOptions{Mend: true, Report: report}) })
+}
+
+// awaitsDrive reports whether one of the shards is on a member that is away.
+func (s *Store) awaitsDrive(e *extent, shards shardSet) bool {
+	for shard, l := range e.Locations {
+		if d := s.drives.Drive(l.Drive); shards.has(shard) && d != nil && !d.Online() {
+			return true
+		}
+	}
+	return false
 }

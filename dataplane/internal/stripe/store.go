@@ -72,7 +72,9 @@ type Store struct {
 	uploads atomic.Int32
 	// drops and garbageBytes tell the background work when it is needed.
 	drops, garbageBytes, degradedWrites atomic.Int64
-	suspects                            suspects
+	// transferred is set by each stripe that a client sends or is sent.
+	transferred atomic.Bool
+	suspects    suspects
 }
 
 // New returns a store over drives and metadata that the caller keeps open
@@ -94,6 +96,16 @@ func New(cfg Config) (*Store, error) {
 
 // Close gives back the store's memory.
 func (s *Store) Close() { s.memory.close() }
+
+// Transferred reports whether clients' bytes have moved since it was last called.
+func (s *Store) Transferred() bool { return s.transferred.Swap(false) }
+
+// noteTransfer reads before it writes, so that busy cores share the cache line.
+func (s *Store) noteTransfer() {
+	if !s.transferred.Load() {
+		s.transferred.Store(true)
+	}
+}
 
 func (s *Store) newID() (id meta.ExtentID) {
 	copy(id[:], s.idPrefix[:])

@@ -287,3 +287,25 @@ func TestAPanicWhileHashingEndsThatWriteOnly(t *testing.T) {
 	}
 	wantBytes(t, r, put(t, r, data), data)
 }
+
+func TestCopiesDoNotWaitForEachOthersBuffers(t *testing.T) {
+	profile := stripetest.Profile()
+	profile.MemoryBudgetBytes = 512 << 10
+	r := stripetest.OpenWith(t, profile, erasure.Scheme{Data: 4, Parity: 2}, 6)
+	data := content(1, 500_000)
+	refs := put(t, r, data)
+	var copies sync.WaitGroup
+	for range 16 {
+		copies.Go(func() {
+			source, err := r.Open(refs, 0, int64(len(data)))
+			if err == nil {
+				defer source.Close()
+				_, err = r.Write(source, int64(len(data)), stripe.WriteOptions{})
+			}
+			if err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	copies.Wait()
+}

@@ -180,6 +180,7 @@ func (u *upload) send(f *flight, id meta.ExtentID, e *meta.Extent, p placement, 
 	}
 	u.hash(f)
 	u.stripes++
+	u.store.noteTransfer()
 	length := e.BlockLen(stripe)
 	clear(f.buf.bytes[len(f.data) : e.Data*length])
 	for shard := range u.blocks {

@@ -22,6 +22,8 @@ var errDrivesChanged = errors.New("the drives have changed")
 // until nothing more can be. Otherwise it surveys only to keep the status fresh.
 func (k *Keeper) repairer() func(stripe.Pace) error {
 	var degradedWrites int64
+	var overdue int
+	interrupted := false
 	var took time.Duration
 	var ended time.Time
 	return func(pace stripe.Pace) error {
@@ -33,15 +35,27 @@ func (k *Keeper) repairer() func(stripe.Pace) error {
 		if degradedWrites != k.Stripes.DegradedWrites() || status.Health.RepairBytes > 0 || len(k.draining()) > 0 {
 			rest = min(rest, restFactor*took)
 		}
-		if !status.Stale && since < rest {
+		wasOverdue := overdue
+		if overdue = k.overdueDrives(); !status.Stale && overdue <= wasOverdue && since < rest {
 			return nil
 		}
 		covered := k.Stripes.DegradedWrites()
+		// Every other attempt runs to its end, or a drive that comes and goes could
+		// keep all repair from being done.
+		if changes := k.Drives.ChangeCount(); !interrupted {
+			steady := pace
+			pace = func(work func() error) error {
+				if k.Drives.ChangeCount() != changes {
+					return errDrivesChanged
+				}
+				return steady(work)
+			}
+		}
 		err := k.Repair(pace, func(surveyTook time.Duration) { took = surveyTook })
 		if err == nil {
 			degradedWrites = covered
 		}
-		if ended = time.Now(); errors.Is(err, errDrivesChanged) {
+		if ended, interrupted = time.Now(), errors.Is(err, errDrivesChanged); interrupted {
 			return nil // Start again, with the least protected.
 		}
 		return err
@@ -51,16 +65,9 @@ func (k *Keeper) repairer() func(stripe.Pace) error {
 // Repair surveys, repairs what it can, and retires drives that are drained. It
 // tells surveyed, if set, how long a survey took.
 func (k *Keeper) Repair(pace stripe.Pace, surveyed func(time.Duration)) error {
-	changes := k.Drives.ChangeCount()
-	watchful := func(work func() error) error {
-		if k.Drives.ChangeCount() != changes {
-			return errDrivesChanged
-		}
-		return pace(work)
-	}
 	survey := func() (stripe.Health, error) {
 		began := time.Now()
-		h, err := k.survey(watchful, changes)
+		h, err := k.survey(pace)
 		if surveyed != nil {
 			surveyed(time.Since(began))
 		}
@@ -74,7 +81,7 @@ func (k *Keeper) Repair(pace stripe.Pace, surveyed func(time.Duration)) error {
 	k.update(func(s *Status) { s.Repair.begin(k.Now(), 0, h.RepairBytes) })
 	defer k.update(func(s *Status) { s.Repair.end() })
 	var failure error
-	err = k.Stripes.Repair(watchful, h, func(sizeBytes int64, err error) {
+	err = k.Stripes.Repair(pace, h, func(sizeBytes int64, err error) {
 		failure = cmp.Or(failure, err)
 		k.update(func(s *Status) { s.Repair.advance(k.Now(), sizeBytes) })
 	})
@@ -92,7 +99,8 @@ func (k *Keeper) Repair(pace stripe.Pace, surveyed func(time.Duration)) error {
 }
 
 // survey brings the status up to date, and retires the drained drives.
-func (k *Keeper) survey(pace stripe.Pace, changes int64) (stripe.Health, error) {
+func (k *Keeper) survey(pace stripe.Pace) (stripe.Health, error) {
+	changes := k.Drives.ChangeCount()
 	// A drive is drained if the survey finds nothing on it, and nothing was on
 	// its way there before the survey began.
 	idle := slices.DeleteFunc(k.draining(), func(id uuid.UUID) bool { d := k.Drives.Drive(id); return d == nil || d.Busy() })
@@ -124,4 +132,14 @@ func (k *Keeper) draining() (ids []uuid.UUID) {
 		}
 	}
 	return ids
+}
+
+// overdueDrives counts the members that have been away long enough to be rebuilt.
+func (k *Keeper) overdueDrives() (n int) {
+	for _, d := range k.Drives.Drives() {
+		if d.AwayFor() > stripe.RebuildAfter {
+			n++
+		}
+	}
+	return n
 }

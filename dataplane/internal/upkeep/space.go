@@ -46,7 +46,7 @@ func (k *Keeper) sweeper() func(stripe.Pace) error {
 	var liveBytes int64
 	return func(pace stripe.Pace) (err error) {
 		garbageBytes, since := k.Stripes.GarbageBytes(), time.Since(ended)
-		pressing := garbageBytes > liveBytes/garbageShare || garbageBytes > 0 && k.driveIsFull()
+		pressing := garbageBytes > liveBytes/garbageShare || garbageBytes > 0 && k.outOfSpace()
 		late := garbageBytes > 0 && since > max(lateSweep, restFactor*took)
 		if !pressing && !late && since < max(routineSweep, restFactor*took) {
 			return nil

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -48,33 +49,45 @@ type Keeper struct {
 // New returns a Keeper, which does nothing until Run.
 func New(cfg Config) *Keeper {
 	k := &Keeper{Config: cfg}
-	k.pacer = newPacer(cfg.Share, k.driveIsFull)
+	k.pacer = newPacer(cfg.Share, cfg.Stripes.Transferred)
 	return k
 }
 
 // NoteRequest tells the Keeper that a client is being served.
 func (k *Keeper) NoteRequest() { k.pacer.noteRequest() }
 
-func (k *Keeper) driveIsFull() bool {
-	return slices.ContainsFunc(k.Drives.Drives(), (*drive.Drive).Full)
+// outOfSpace reports whether full drives leave too few for a write.
+func (k *Keeper) outOfSpace() bool {
+	online := k.Drives.Online()
+	all := len(online)
+	withRoom := len(slices.DeleteFunc(online, (*drive.Drive).Full))
+	return withRoom < all && withRoom < k.Drives.Scheme().Shards()
 }
 
 // job is a kind of background work. Its step does whatever is due.
 type job struct {
 	name string
 	step func(stripe.Pace) error
+	pace stripe.Pace
+	// working counts the job while it is in a step.
+	working *atomic.Int32
 }
 
-// Run works until ctx ends.
+// Run works until ctx ends. Giving space back and repair share the time evenly,
+// and the scrub gets a ninth while either has work.
 func (k *Keeper) Run(ctx context.Context) {
+	var freeing, repairing, others atomic.Int32
+	plain, forSpace := k.pacer.pace(ctx, nil), k.pacer.pace(ctx, k.outOfSpace)
+	forRepair := k.pacer.yielding(ctx, plain, 1, func() bool { return freeing.Load() > 0 })
+	forScrub := k.pacer.yielding(ctx, plain, 8, func() bool { return freeing.Load()+repairing.Load() > 0 })
 	var running sync.WaitGroup
 	for _, j := range []job{
-		{"probing drives", func(stripe.Pace) error { k.Drives.Probe(); return nil }},
-		{"repairing", k.repairer()},
-		{"mending what reads met", k.mendSuspects},
-		{"scrubbing", k.scrubber(ctx)},
-		{"reclaiming space", k.reclaimer()},
-		{"sweeping segments", k.sweeper()},
+		{"probing drives", func(stripe.Pace) error { k.Drives.Probe(); return nil }, nil, &others},
+		{"repairing", k.repairer(), forRepair, &repairing},
+		{"mending what reads met", k.mendSuspects, plain, &repairing},
+		{"scrubbing", k.scrubber(ctx), forScrub, &others},
+		{"reclaiming space", k.reclaimer(), forSpace, &freeing},
+		{"sweeping segments", k.sweeper(), forSpace, &freeing},
 	} {
 		running.Go(func() { k.repeat(ctx, j) })
 	}
@@ -84,9 +97,10 @@ func (k *Keeper) Run(ctx context.Context) {
 // repeat steps a job every tick, and less often for as long as it fails.
 func (k *Keeper) repeat(ctx context.Context, j job) {
 	const maxTicks = 64
-	pace := k.pacer.pace(ctx)
 	for ticks := 1; ctx.Err() == nil; sleep(ctx, time.Duration(ticks)*k.Tick) {
-		if err := j.step(pace); err == nil {
+		j.working.Add(1)
+		err := j.step(j.pace)
+		if j.working.Add(-1); err == nil {
 			ticks = 1
 		} else if ctx.Err() == nil {
 			k.Logger.Warn("background work failed, and will be tried again", "job", j.name, "error", err)
