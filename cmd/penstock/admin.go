@@ -82,7 +82,7 @@ func (f *adminFlags) client() (*dataplane.AdminClient, error) {
 	if err != nil {
 		return nil, err
 	}
-	tlsConfig, err := (&benchFlags{caFile: f.caFile}).tlsConfig()
+	tlsConfig, err := clientTLS(f.caFile, false)
 	if err != nil {
 		return nil, err
 	}

@@ -55,12 +55,12 @@ func shareText(doneBytes, totalBytes int64) string {
 
 // progressLine shows progress often on a terminal, and seldom in a log.
 type progressLine struct {
-	*benchStatus
+	*statusLine
 	next time.Time
 }
 
 func newProgressLine(out io.Writer) *progressLine {
-	return &progressLine{benchStatus: newBenchStatus(out)}
+	return &progressLine{statusLine: newStatusLine(out)}
 }
 
 // due reports whether it is time for another line.

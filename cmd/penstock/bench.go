@@ -2,14 +2,10 @@ package main
 
 import (
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -113,7 +109,7 @@ func (f *benchFlags) config(workload string) (cfg bench.Config, err error) {
 		}
 		cfg.Header[strings.ToLower(name)] = value
 	}
-	if cfg.TLS, err = f.tlsConfig(); err != nil {
+	if cfg.TLS, err = clientTLS(f.caFile, f.insecure); err != nil {
 		return cfg, err
 	}
 	cfg.AccessKey, cfg.SecretKey, err = f.credentials()
@@ -147,33 +143,10 @@ func (f *benchFlags) credentials() (accessKey, secretKey string, err error) {
 	return "", "", errors.New("no credentials: set PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY, or pass --access-key and --secret-key")
 }
 
-func (f *benchFlags) tlsConfig() (*tls.Config, error) {
-	config := &tls.Config{InsecureSkipVerify: f.insecure, MinVersion: tls.VersionTLS12}
-	if f.caFile == "" {
-		return config, nil
-	}
-	pem, err := os.ReadFile(f.caFile)
-	if err != nil {
-		return nil, fmt.Errorf("--ca: %w", err)
-	}
-	config.RootCAs = x509.NewCertPool()
-	if !config.RootCAs.AppendCertsFromPEM([]byte(strings.TrimPrefix(string(pem), "\ufeff"))) {
-		return nil, fmt.Errorf("--ca: %s holds no PEM certificate in ASCII or UTF-8", f.caFile)
-	}
-	return config, nil
-}
-
-// untilInterrupted ends at the first signal, and leaves a second to end the process.
-func untilInterrupted(ctx context.Context) (context.Context, func()) {
-	ctx, restoreSignals := signal.NotifyContext(ctx, syscall.SIGTERM, os.Interrupt)
-	context.AfterFunc(ctx, restoreSignals)
-	return ctx, restoreSignals
-}
-
 func runBench(cmd *cobra.Command, cfg bench.Config, asJSON bool) error {
 	ctx, stop := untilInterrupted(cmd.Context())
 	defer stop()
-	status := newBenchStatus(cmd.ErrOrStderr())
+	status := &benchStatus{statusLine: newStatusLine(cmd.ErrOrStderr())}
 	cfg.Progress = status.showProgress
 	result, err := bench.Run(ctx, cfg)
 	status.clear()

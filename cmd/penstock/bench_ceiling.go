@@ -33,7 +33,7 @@ Drives are measured together, on scratch files that are removed. Stored data is 
 			}
 			ctx, stop := untilInterrupted(cmd.Context())
 			defer stop()
-			status := newBenchStatus(cmd.ErrOrStderr())
+			status := newStatusLine(cmd.ErrOrStderr())
 			cfg.Drives, cfg.OnStep = drives, func(name string) { status.show("measuring " + name) }
 			report, err := ceiling.Measure(ctx, cfg)
 			status.clear()

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"os"
 	"slices"
 	"strings"
 	"text/tabwriter"
@@ -14,34 +13,9 @@ import (
 	"github.com/penstock/penstock/bench"
 )
 
-// benchStatus rewrites one line on a terminal, and adds lines anywhere else.
 type benchStatus struct {
-	out      io.Writer
-	terminal bool
-	last     bench.Progress
-}
-
-func newBenchStatus(out io.Writer) *benchStatus {
-	s := &benchStatus{out: out}
-	if file, ok := out.(*os.File); ok && os.Getenv("TERM") != "dumb" {
-		info, err := file.Stat()
-		s.terminal = err == nil && info.Mode()&os.ModeCharDevice != 0
-	}
-	return s
-}
-
-func (s *benchStatus) show(line string) {
-	s.clear()
-	if !s.terminal {
-		line += "\n"
-	}
-	_, _ = io.WriteString(s.out, line)
-}
-
-func (s *benchStatus) clear() {
-	if s.terminal {
-		_, _ = io.WriteString(s.out, "\r\x1b[K")
-	}
+	*statusLine
+	last bench.Progress
 }
 
 // showProgress gives the rates since the last line, so that a stall shows.
