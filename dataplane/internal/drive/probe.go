@@ -131,6 +131,9 @@ func (s *Set) takeIn(sl *slot, adding bool) (*Drive, error) {
 		if s.closed {
 			return ErrOffline
 		}
+		if slices.Contains(r.Retired, d.id) { // Since it was vetted.
+			return ErrRetired
+		}
 		if !slices.Contains(r.Members, d.id) {
 			r.admit(d.id, s.gapFor(sl, adding))
 		}

@@ -169,13 +169,20 @@ func (m *member) rename(from, to *node) error {
 	return m.with(to, func(disk.File) error { return nil })
 }
 
-// readRun returns length bytes, with zeros for those that the mirror lacks.
+// readRun returns length bytes, with zeros for those that the mirror lacks. If it
+// lacks the whole file, they come with fs.ErrNotExist.
 func (m *member) readRun(n *node, off int64, length int) ([]byte, error) {
 	run := make([]byte, length)
-	return run, ignore(m.with(n, func(file disk.File) error {
+	read := func(file disk.File) error {
 		_, err := file.ReadAt(run, off)
 		return ignore(err, io.EOF)
-	}), fs.ErrNotExist)
+	}
+	if m.with(n, read) == nil {
+		return run, nil
+	}
+	m.forget(n) // A file that was open while its drive was unplugged fails for good.
+	clear(run)
+	return run, m.with(n, read)
 }
 
 // size returns -1 for a file that the mirror lacks.
