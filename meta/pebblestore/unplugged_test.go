@@ -1,12 +1,14 @@
 package pebblestore
 
 import (
+	"fmt"
 	"io/fs"
 	"strings"
 	"sync/atomic"
 	"testing"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
+	"github.com/penstock/penstock/meta"
 )
 
 // tablesAway hides existing tables while away is set. That is what a copy sees
@@ -49,10 +51,18 @@ func TestTablesOfUnpluggedMirrorsAreNotCopiedAsZeros(t *testing.T) {
 
 func TestTheOnlyMirrorIsReadAgainOnceItsDriveIsBack(t *testing.T) {
 	r := startRig(t, 1, 0)
+	far := &meta.Batch{}
+	for i := range 200 { // Many blocks, so that the last is not cached with the first.
+		far.Writes = append(far.Writes, meta.Write{Key: fmt.Appendf(nil, "far%03d", i), Value: make([]byte, 500)})
+	}
+	r.must(r.store.Commit(far))
 	r.powerCut()
 	r.open()
+	_, err := r.store.Get(nil, []byte("far000"))
+	r.must(err)
 	only := r.volume(r.store.Mirrors()[0])
 	only.Vanish()
 	only.Return()
-	r.verify()
+	_, err = r.store.Get(nil, []byte("far100"))
+	r.must(err)
 }
