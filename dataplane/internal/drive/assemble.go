@@ -32,6 +32,14 @@ func (s *Set) assemble(folders []*folder, scheme erasure.Scheme) error {
 	if err := found.checkPresent(func(id uuid.UUID) bool { return holdsDrive(folders, id) }, folders); err != nil {
 		return err
 	}
+	s.vetAll(folders, found)
+	// A newcomer has its identity before any roster names it, or a crash would
+	// leave a member that is nowhere to be found.
+	for _, f := range folders {
+		if f.fault == nil && f.blank {
+			f.fault = s.prepare(f, found, true)
+		}
+	}
 	s.admitAll(folders, &next)
 	if scheme != (erasure.Scheme{}) {
 		next.Data, next.Parity = scheme.Data, scheme.Parity
@@ -119,9 +127,7 @@ func faults(folders []*folder) error {
 	return errors.Join(errs...)
 }
 
-// admitAll puts every usable folder that is not a member on the roster: a blank
-// one, or a drive that was replaced and has come back.
-func (s *Set) admitAll(folders []*folder, r *roster) {
+func (s *Set) vetAll(folders []*folder, r roster) {
 	var others []site
 	for _, f := range folders {
 		if f.identity != nil {
@@ -130,8 +136,15 @@ func (s *Set) admitAll(folders []*folder, r *roster) {
 	}
 	for _, f := range folders {
 		if f.fault == nil {
-			f.fault = s.vet(f, *r, others)
+			f.fault = s.vet(f, r, others)
 		}
+	}
+}
+
+// admitAll puts every usable folder that is not a member on the roster: a blank
+// one, or a drive that was replaced and has come back.
+func (s *Set) admitAll(folders []*folder, r *roster) {
+	for _, f := range folders {
 		if f.fault != nil || slices.Contains(r.Members, f.identity.Drive) {
 			continue
 		}
@@ -175,9 +188,9 @@ func (s *Set) startAll(folders []*folder, r roster) {
 	}
 }
 
-// start puts a folder's drive into service, with rewrite after writing its
-// identity. A full drive may keep an older roster, since the newest one counts.
-func (s *Set) start(f *folder, r roster, rewrite bool) error {
+// prepare clears a blank folder, and with rewrite writes a folder's identity. A
+// full drive may keep an older roster, since the newest one counts.
+func (s *Set) prepare(f *folder, r roster, rewrite bool) error {
 	if f.blank {
 		if err := clearFolder(s.cfg.FS, f.dir); err != nil {
 			return err
@@ -187,6 +200,15 @@ func (s *Set) start(f *folder, r roster, rewrite bool) error {
 		if err := writeIdentity(s.cfg.FS, f.dir, s.identityOf(f.identity.Drive, r)); err != nil && (f.blank || !isFull(err)) {
 			return err
 		}
+	}
+	f.blank = false
+	return nil
+}
+
+// start prepares a folder, and puts its drive into service.
+func (s *Set) start(f *folder, r roster, rewrite bool) error {
+	if err := s.prepare(f, r, rewrite); err != nil {
+		return err
 	}
 	if err := s.drive(f.identity.Drive).start(f.dir, f.lock); err != nil {
 		return err
@@ -208,6 +230,7 @@ func (s *Set) format(folders []*folder, scheme erasure.Scheme) (err error) {
 	for _, f := range folders {
 		f.identity = nil
 	}
+	s.vetAll(folders, r)
 	s.admitAll(folders, &r)
 	if err := cmp.Or(faults(folders), r.check()); err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/google/uuid"
 )
@@ -76,35 +77,41 @@ func (s *Set) probe(sl *slot, adding bool) (err error) {
 // check fails a drive whose folder is no longer its own, which writes to open
 // files would never show.
 func (s *Set) check(d *Drive) {
+	var outdated atomic.Bool
 	err := d.do(func(sv *service) error {
 		sv.reader.closeIdle()
-		if err := sv.checkFolder(); err != nil {
+		generation, err := sv.checkFolder()
+		if err != nil && !errors.Is(err, errDamagedIdentity) {
 			return err
 		}
+		outdated.Store(generation < s.currentRoster().Generation)
 		return sv.measure()
 	})
-	if errors.Is(err, errDamagedIdentity) {
-		err = s.change(func(*roster) error { return nil })
-	}
 	if err != nil && !errors.Is(err, ErrOffline) {
 		d.Fail(err)
 	}
+	if err == nil && outdated.Load() { // It was full at the last change, or has rotted.
+		s.changing.Lock()
+		defer s.changing.Unlock()
+		_ = s.stamp(d, s.currentRoster()) // The next probe tries again.
+	}
 }
 
-// checkFolder finds out whether the folder still holds this drive.
-func (s *service) checkFolder() error {
+// checkFolder finds out whether the folder still holds this drive, and returns
+// the generation of its roster.
+func (s *service) checkFolder() (generation uint64, err error) {
 	fsys := s.drive.cfg.FS
 	id, err := readIdentity(fsys, s.dir)
 	if err == nil && id.Drive != s.drive.id {
-		return errors.New("another drive is in its folder")
+		return 0, errors.New("another drive is in its folder")
 	}
 	if err == nil {
 		_, err = fsys.Volume(s.segmentDir())
 	}
 	if errors.Is(err, fs.ErrNotExist) {
-		return errors.New("its folder is gone or was emptied")
+		return 0, errors.New("its folder is gone or was emptied")
 	}
-	return err
+	return id.Roster.Generation, err
 }
 
 var errResting = errors.New("the drive has failed repeatedly, and is left alone for a while")
@@ -143,7 +150,7 @@ func (s *Set) takeIn(sl *slot, adding bool) (*Drive, error) {
 		d.close()
 		return nil, err
 	}
-	s.cfg.Logger.Info("drive is in service", "drive", sl.dir, "id", d.id, "blank", f.blank)
+	s.cfg.Logger.Info("drive is in service", "drive", sl.dir, "id", d.id)
 	return d, nil
 }
 

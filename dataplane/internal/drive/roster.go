@@ -75,7 +75,10 @@ func (s *Set) identityOf(drive uuid.UUID, r roster) identity {
 
 // change writes an edited roster to every member in service, and then acts on
 // it. A drive that cannot take it leaves service, unless it is merely full.
-func (s *Set) change(edit func(*roster) error) error {
+func (s *Set) change(edit func(*roster) error) error { return s.changeOn(1, edit) }
+
+// changeOn is change, with an error unless atLeast drives took the roster.
+func (s *Set) changeOn(atLeast int, edit func(*roster) error) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	next := s.currentRoster()
@@ -89,27 +92,30 @@ func (s *Set) change(edit func(*roster) error) error {
 	var writing sync.WaitGroup
 	errs := make([]error, len(next.Members))
 	for i, id := range next.Members {
-		d := s.drive(id)
-		writing.Go(func() {
-			errs[i] = d.do(func(sv *service) error {
-				// Or a blank folder, or another drive, would pass for this one.
-				if err := sv.checkFolder(); err != nil && !errors.Is(err, errDamagedIdentity) {
-					return err
-				}
-				return writeIdentity(s.cfg.FS, sv.dir, s.identityOf(id, next))
-			})
-			if errs[i] != nil && !isFull(errs[i]) {
-				d.Fail(errs[i])
-			}
-		})
+		writing.Go(func() { errs[i] = s.stamp(s.drive(id), next) })
 	}
 	writing.Wait()
 	s.adopt(next) // Some drive may have it, so its generation is spent either way.
 	s.announce()
-	if !slices.Contains(errs, nil) {
-		return fmt.Errorf("no drive took the new roster: %w", errors.Join(errs...))
+	if failed := slices.DeleteFunc(errs, func(err error) bool { return err == nil }); len(next.Members)-len(failed) < atLeast {
+		return fmt.Errorf("too few drives took the new roster: %w", errors.Join(failed...))
 	}
 	return nil
+}
+
+// stamp writes a roster to a drive. It needs the lock on changes.
+func (s *Set) stamp(d *Drive, r roster) error {
+	err := d.do(func(sv *service) error {
+		// Or a blank folder, or another drive, would pass for this one.
+		if _, err := sv.checkFolder(); err != nil && !errors.Is(err, errDamagedIdentity) {
+			return err
+		}
+		return writeIdentity(s.cfg.FS, sv.dir, s.identityOf(d.id, r))
+	})
+	if err != nil && !isFull(err) {
+		d.Fail(err)
+	}
+	return err
 }
 
 // adopt makes the view and the drives follow a roster.
@@ -142,7 +148,13 @@ func (s *Set) SetDraining(id uuid.UUID, draining bool) error {
 
 // Retire takes a draining drive that holds nothing off the roster, for good.
 func (s *Set) Retire(id uuid.UUID) error {
-	err := s.change(func(r *roster) error {
+	// A roster that m failures could wipe out would bring the drive back as a
+	// missing member, so first see that enough drives take one.
+	enough := s.scheme.Parity + 1
+	if err := s.changeOn(enough, func(*roster) error { return nil }); err != nil {
+		return err
+	}
+	err := s.changeOn(enough, func(r *roster) error {
 		if !slices.Contains(r.Draining, id) {
 			return fmt.Errorf("drive %s is not being drained", id)
 		}

@@ -1,6 +1,7 @@
 package drive
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
@@ -28,5 +29,43 @@ func TestProbeFailsADriveThatLostItsSegmentsFolder(t *testing.T) {
 	}
 	if s.Probe(); len(s.Online()) != 5 {
 		t.Errorf("%d drives are in service", len(s.Online()))
+	}
+}
+
+func TestAStartThatReplacesAndAddsDrivesSurvivesACutAnywhere(t *testing.T) {
+	for cut := 1; ; cut++ {
+		fsys := simdisk.New(uint64(cut))
+		open(t, fsys, sixDirs...).Close()
+		fsys.Drive("/d4").Wipe()
+		fsys.Drive("/d5").Wipe()
+		dirs := append(slices.Clone(sixDirs), "/d6")
+		fsys.CutAt(cut)
+		if _, err := tryOpen(fsys, dirs...); err == nil && !fsys.IsCut() {
+			return
+		}
+		if s := open(t, fsys.PowerCut(), dirs...); len(s.Online()) != 7 || len(s.Drives()) != 7 {
+			t.Fatalf("cut at call %d: %d members, %d in service", cut, len(s.Drives()), len(s.Online()))
+		}
+	}
+}
+
+func TestADriveIsRetiredOnlyOnceEnoughOthersCanRecordIt(t *testing.T) {
+	fsys := simdisk.New(1)
+	open(t, fsys, sixDirs...).Close()
+	s := open(t, fsys, append(slices.Clone(sixDirs), "/d6")...)
+	leaving := s.Drives()[6].ID()
+	for _, dir := range sixDirs[1:] {
+		fsys.Drive(dir).Fill()
+	}
+	if err := s.SetDraining(leaving, true); err != nil {
+		t.Fatal(err)
+	}
+	if err := s.Retire(leaving); err == nil || s.Drive(leaving) == nil {
+		t.Fatalf("retired with five drives full: %v", err)
+	}
+	fsys.Drive("/d1").SetCapacity(1 << 30)
+	s.Probe()
+	if id, err := readIdentity(fsys, "/d1"); err != nil || !id.Roster.equal(s.currentRoster()) {
+		t.Fatalf("a drive with room again has the roster %+v, error %v", id.Roster, err)
 	}
 }

@@ -78,14 +78,14 @@ func (p *pacer) pace(ctx context.Context, urgent func() bool) stripe.Pace {
 // yielding returns a Pace that, after each turn, stands back for up to factor
 // times as long while others are at work. Turns differ a thousandfold in length,
 // so merely alternating would starve the jobs with short ones.
-func (p *pacer) yielding(ctx context.Context, pace stripe.Pace, factor time.Duration, others func() bool) stripe.Pace {
+func (p *pacer) yielding(ctx context.Context, pace stripe.Pace, factor int, others func() bool) stripe.Pace {
 	return func(work func() error) error {
 		var began time.Time
 		err := pace(func() error { began = p.now(); return work() })
 		if err != nil {
 			return err
 		}
-		for left := factor * p.now().Sub(began); left >= minRest && others() && ctx.Err() == nil; left -= yieldStep {
+		for left := time.Duration(factor) * p.now().Sub(began); left >= minRest && others() && ctx.Err() == nil; left -= yieldStep {
 			p.sleep(ctx, min(left, yieldStep))
 		}
 		return nil

@@ -1,10 +1,12 @@
 package mirror
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -169,8 +171,7 @@ func (m *member) rename(from, to *node) error {
 	return m.with(to, func(disk.File) error { return nil })
 }
 
-// readRun returns length bytes, with zeros for those that the mirror lacks. If it
-// lacks the whole file, they come with fs.ErrNotExist.
+// readRun returns length bytes, with zeros for those that the mirror lacks.
 func (m *member) readRun(n *node, off int64, length int) ([]byte, error) {
 	run := make([]byte, length)
 	read := func(file disk.File) error {
@@ -182,7 +183,18 @@ func (m *member) readRun(n *node, off int64, length int) ([]byte, error) {
 	}
 	m.forget(n) // A file that was open while its drive was unplugged fails for good.
 	clear(run)
-	return run, m.with(n, read)
+	err := m.with(n, read)
+	if errors.Is(err, fs.ErrNotExist) && m.lacks(n) {
+		return run, nil
+	}
+	return run, err
+}
+
+// lacks tells a file that is gone from one whose drive is unplugged. Zeros in
+// place of the latter would be copied to a new mirror as damage.
+func (m *member) lacks(n *node) bool {
+	names, err := m.list()
+	return err == nil && !slices.Contains(names, n.storedName())
 }
 
 // size returns -1 for a file that the mirror lacks.

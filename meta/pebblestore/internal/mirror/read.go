@@ -17,10 +17,6 @@ import (
 // runBytes is the most that is copied or scrubbed at a time.
 const runBytes = 256 * frameBytes
 
-// errDamagedOrAway is ErrDamaged where a mirror lacks the file, as one does whose
-// drive is only unplugged.
-var errDamagedOrAway = fmt.Errorf("%w that has the file", ErrDamaged)
-
 var runPool = sync.Pool{New: func() any { return new([16 * frameBytes]byte) }}
 
 // readTable fills p with the table's payload from off on.
@@ -71,16 +67,12 @@ func (f *FS) readRun(n *node, off int64, length int, thorough bool) ([]byte, err
 		whole   = length == 0
 		wrong   []*member
 		failure error
-		damage  = ErrDamaged
 	)
 	for _, m := range f.current() {
 		if whole && (!thorough || length == 0) {
 			break
 		}
 		run, err := ask(f, m, func(m *member) ([]byte, error) { return m.readRun(n, off, length) })
-		if errors.Is(err, fs.ErrNotExist) {
-			err, damage = nil, errDamagedOrAway
-		}
 		switch {
 		case err != nil:
 			failure = err
@@ -99,7 +91,7 @@ func (f *FS) readRun(n *node, off int64, length int, thorough bool) ([]byte, err
 		}
 	}
 	if !whole {
-		return best, cmp.Or(failure, damage)
+		return best, cmp.Or(failure, ErrDamaged)
 	}
 	for _, m := range wrong {
 		f.mend(m, n, best, off)

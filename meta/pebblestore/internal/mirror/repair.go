@@ -218,8 +218,7 @@ func (f *FS) copyFiles(m *member, copied map[*node]bool, chosen func(*node) bool
 }
 
 // copyFile copies damage too, so that one lost frame does not leave the rest
-// without protection. It does not if a mirror may yet come back with the frame:
-// the copy would replace that mirror.
+// without protection.
 func (f *FS) copyFile(to *member, n *node) error {
 	defer f.forget(n)
 	if !n.isTable() {
@@ -233,10 +232,7 @@ func (f *FS) copyFile(to *member, n *node) error {
 	for off := int64(0); off == 0 || off < size; off += runBytes {
 		f.stamp() // Or a change of drives would hold writes up until the copy ends.
 		run, err := f.readRun(n, off, int(min(runBytes, size-off)), false)
-		if !errors.Is(err, errDamagedOrAway) {
-			err = ignore(err, ErrDamaged)
-		}
-		if err := cmp.Or(err, f.Abandoned()); err != nil {
+		if err := cmp.Or(ignore(err, ErrDamaged), f.Abandoned()); err != nil {
 			return errors.Join(errSource, err)
 		}
 		if err := tell(f, to, func(m *member) error { return m.put(n, run, off) }); err != nil {
