@@ -136,6 +136,13 @@ func TestStartOnFullDrivesEnds(t *testing.T) {
 	}, func(err error) { t.Error(err) })
 }
 
+// These seeds have each found a fault, given the right scheduling.
+func TestSeedsThatFoundFaults(t *testing.T) {
+	for _, seed := range []uint64{1763, 2530, 2814, 5046, 5222, 5960, 17758, 18588, 18736} {
+		playRange(seed, 1, 1, (*world).live, func(err error) { t.Error(err) })
+	}
+}
+
 func TestSeedsKeepEveryPromise(t *testing.T) {
 	first, count := *firstSeed, *seedCount
 	if *onlySeed != 0 {

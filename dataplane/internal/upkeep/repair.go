@@ -39,7 +39,11 @@ func (k *Keeper) repairer() func(stripe.Pace) error {
 		if overdue = k.overdueDrives(); !status.Stale && overdue <= wasOverdue && since < rest {
 			return nil
 		}
+		// The commit of a degraded write may have stalled, and land only later.
 		covered := k.Stripes.DegradedWrites()
+		if covered != degradedWrites && k.Stripes.Barrier() != nil {
+			covered = degradedWrites
+		}
 		// Every other attempt runs to its end, or a drive that comes and goes could
 		// keep all repair from being done.
 		if changes := k.Drives.ChangeCount(); !interrupted {
