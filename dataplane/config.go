@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/penstock/penstock/dataplane/internal/api"
+	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/hwprofiles"
 )
@@ -42,6 +43,14 @@ type Config struct {
 	// SHA-256, chunk signatures, decoded length, and that the host and x-amz-*
 	// headers are signed.
 	LenientSignatures bool
+	// MasterKey seals the keys of encrypted objects and stored secrets: 32 bytes in
+	// hex or base64. Without it, a generated one is kept in the metadata. To rotate,
+	// give the new key, and for that one start the old as PreviousMasterKey.
+	MasterKey, PreviousMasterKey string
+	// Encrypt gives a managed key to every new object that asks for no other.
+	Encrypt bool
+	// AllowSSECOverHTTP accepts customers' keys without TLS, as behind a TLS proxy.
+	AllowSSECOverHTTP bool
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
 }
@@ -59,4 +68,14 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("an access key is printable ASCII without spaces, slashes, commas or colons")
 	}
 	return c, c.Profile.Validate()
+}
+
+func (c Config) masters() (m sse.Masters, err error) {
+	if c.MasterKey != "" {
+		m.Current, err = sse.ParseMasterKey([]byte(c.MasterKey))
+	}
+	if c.PreviousMasterKey != "" && err == nil {
+		m.Previous, err = sse.ParseMasterKey([]byte(c.PreviousMasterKey))
+	}
+	return m, err
 }

@@ -56,6 +56,10 @@ func Open(cfg Config) (*Node, error) {
 
 func (n *Node) open() (err error) {
 	cfg := n.cfg
+	masters, err := cfg.masters()
+	if err != nil {
+		return err
+	}
 	if n.s3, err = netio.Listen(cfg.Listen, netio.Config{Pollers: cfg.Profile.Pollers, TLS: cfg.TLS, Refusal: api.Refusal(), Logger: cfg.Logger}); err != nil {
 		return fmt.Errorf("S3 port: %w", err)
 	}
@@ -67,7 +71,7 @@ func (n *Node) open() (err error) {
 		n.adminPort = tls.NewListener(n.adminPort, cfg.TLS)
 	}
 	n.engine, err = engine.Open(engine.Config{
-		FS: disk.OS{}, Dirs: cfg.Drives, Scheme: cfg.Erasure, Profile: cfg.Profile,
+		FS: disk.OS{}, Dirs: cfg.Drives, Scheme: cfg.Erasure, Profile: cfg.Profile, Masters: masters, EncryptAll: cfg.Encrypt,
 		Now: time.Now, Random: rand.Reader, Logger: cfg.Logger, OnDrives: n.drivesChanged,
 	})
 	if err != nil {
@@ -87,7 +91,7 @@ func (n *Node) Serve() error {
 	handler := api.New(api.Config{
 		Objects: n.engine.Objects, Ready: n.engine.Ready, OnRequest: n.engine.Upkeep.NoteRequest, Logger: n.cfg.Logger,
 		Wire:      s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
-		AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey,
+		AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP,
 	})
 	ended := make(chan error, 2)
 	go func() { ended <- n.s3.Serve(handler.ServeConn) }()

@@ -2,7 +2,8 @@ package meta
 
 // Bucket is a bucket's record:
 //
-//	version (1 byte), ID (16 bytes), creation time, owner, region, optional fields
+//	version (1 byte), ID (16 bytes), creation time, owner, region, optional fields:
+//	  27  the Settings
 //
 // Times are uvarints of Unix milliseconds, and strings follow their length.
 // Every write to a bucket is conditional on this record, so a setting that
@@ -12,12 +13,14 @@ type Bucket struct {
 	CreatedMillis int64
 	Owner         string
 	Region        string
+	Settings
 }
 
 // Append appends the record to dst.
 func (b *Bucket) Append(dst []byte) []byte {
 	dst = append(append(dst, recordVersion), b.ID[:]...)
-	return appendBytes(appendBytes(appendInt(dst, b.CreatedMillis), b.Owner), b.Region)
+	dst = appendBytes(appendBytes(appendInt(dst, b.CreatedMillis), b.Owner), b.Region)
+	return appendField(dst, tagSettings, b.append(nil))
 }
 
 // Decode reads a record into b.
@@ -27,7 +30,14 @@ func (b *Bucket) Decode(record []byte) error {
 		return err
 	}
 	*b = Bucket{ID: d.id(), CreatedMillis: d.int64(), Owner: string(d.bytes()), Region: string(d.bytes())}
-	return d.fields("bucket", noFields)
+	return d.fields("bucket", func(tag uint64, value []byte) bool {
+		if tag == tagSettings {
+			field := decoder{rest: value}
+			b.Settings = field.settings()
+			d.absorb(field)
+		}
+		return tag == tagSettings
+	})
 }
 
 // AppendCount appends the record of a number of buckets.

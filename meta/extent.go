@@ -42,6 +42,7 @@ func (l Location) Missing() bool { return l.Segment == 0 }
 //	k+m times: segment (8 bytes; 0 if missing, with nothing after it),
 //	           drive UUID (16 bytes), offset
 //	per stripe, per shard (one shard when k is 1): block sum (8 bytes)
+//	if encrypted, per data block that has payload: GCM tag (16 bytes)
 type Extent struct {
 	References int64
 	erasure.Geometry
@@ -49,7 +50,12 @@ type Extent struct {
 	// Sums holds the block sums as they are stored. After Decode it points
 	// into the record.
 	Sums []byte
+	// Tags is empty unless the extent is encrypted, and is held like Sums.
+	Tags []byte
 }
+
+// TagBytes is the size of an encrypted block's tag.
+const TagBytes = 16
 
 const (
 	extentVersion = 1
@@ -89,7 +95,7 @@ func (e *Extent) Append(dst []byte) []byte {
 			dst = appendInt(append(dst, l.Drive[:]...), l.Offset)
 		}
 	}
-	return append(dst, e.Sums...)
+	return append(append(dst, e.Sums...), e.Tags...)
 }
 
 // Decode reads a record into e, reusing its Locations.
@@ -113,6 +119,10 @@ func (e *Extent) Decode(record []byte) error {
 		e.Locations = append(e.Locations, l)
 	}
 	e.Sums = d.take(e.Stripes() * e.SumsPerStripe() * sumBytes)
+	if e.Tags = nil; len(d.rest) > 0 {
+		last := e.Stripes() - 1
+		e.Tags = d.take((last*e.Data + (e.DataBytes(last)-1)/e.BlockLen(last) + 1) * TagBytes)
+	}
 	return d.finish("extent")
 }
 

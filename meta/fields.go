@@ -37,6 +37,8 @@ const (
 	tagUpload             = 20
 	tagPieces             = 21
 	tagPages              = 23
+	tagEncryption         = 25
+	tagSettings           = 27
 )
 
 func appendField(dst []byte, tag int, value []byte) []byte {

@@ -13,7 +13,7 @@ import (
 //	"bo" owner name                 Bucket again, for listing by owner
 //	"bc" owner                      uvarint: the owner's number of buckets
 //	"bt"                            uvarint: the number of all buckets
-//	"bg" bucket kind                reserved: a bucket's configuration documents
+//	"bg" bucket kind                a bucket's configuration documents
 //	'o' bucket key                  Object: the key's current version
 //	'v' bucket escaped ^sequence(8) reserved: Object, for noncurrent versions
 //	                                and delete markers, newest first

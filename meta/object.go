@@ -99,6 +99,7 @@ func (s *Summary) decode(record []byte) (d decoder, err error) {
 //	  20    ID of the upload that made it
 //	  21    the manifest's only page, or
 //	  23    the manifest's ID, then each page's size in bytes and number of pieces
+//	  25    the Encryption
 //
 // A record has no version ID field yet, which makes it its key's null version.
 // After Decode the slices point into the record.
@@ -108,9 +109,10 @@ type Object struct {
 	// Unix nanoseconds, raised where needed to exceed that of the version before.
 	Sequence uint64
 	Attributes
-	Checksum checksum.Sum
-	Upload   UploadID
-	Manifest Manifest
+	Checksum   checksum.Sum
+	Upload     UploadID
+	Manifest   Manifest
+	Encryption Encryption
 }
 
 // Append appends the record to dst.
@@ -124,7 +126,8 @@ func (o *Object) Append(dst []byte) []byte {
 		dst = appendField(dst, tagUpload, o.Upload[:])
 	}
 	dst = appendField(dst, tagPieces, o.Manifest.Inline)
-	return appendField(dst, tagPages, o.Manifest.appendDirectory(nil))
+	dst = appendField(dst, tagPages, o.Manifest.appendDirectory(nil))
+	return appendField(dst, tagEncryption, o.Encryption.Append(nil))
 }
 
 // Decode reads a record into o, reusing its list of pages.
@@ -146,6 +149,8 @@ func (o *Object) Decode(record []byte) error {
 			o.Manifest.Inline = field.take(len(value))
 		case tagPages:
 			o.Manifest.decodeDirectory(&field, o.SizeBytes)
+		case tagEncryption:
+			o.Encryption = field.encryption()
 		default:
 			return o.takeField(tag, value)
 		}

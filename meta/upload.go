@@ -17,7 +17,7 @@ func (id UploadID) Started() time.Time {
 // that any number of parts can be committed on the condition that it is there.
 //
 //	version (1 byte), flags, checksum algorithm (1 byte), initiator,
-//	optional fields: the Attributes, as in an Object
+//	optional fields: the Attributes and the Encryption, as in an Object
 //
 // After Decode the slices point into the record.
 type Upload struct {
@@ -26,12 +26,13 @@ type Upload struct {
 	Composite bool
 	Initiator []byte
 	Attributes
+	Encryption Encryption
 }
 
 // Append appends the record to dst.
 func (u *Upload) Append(dst []byte) []byte {
 	dst = append(appendFlags(append(dst, recordVersion), u.Composite), byte(u.Algorithm))
-	return u.appendFields(appendBytes(dst, u.Initiator))
+	return appendField(u.appendFields(appendBytes(dst, u.Initiator)), tagEncryption, u.Encryption.Append(nil))
 }
 
 // Decode reads a record into u.
@@ -48,7 +49,18 @@ func (u *Upload) Decode(record []byte) error {
 	if u.Algorithm != checksum.None && !u.Algorithm.Valid() {
 		return fmt.Errorf("%w: upload with checksum algorithm %d", ErrNewerFormat, u.Algorithm)
 	}
-	if err := d.fields("upload", u.takeField); err != nil {
+	err = d.fields("upload", func(tag uint64, value []byte) bool {
+		field := decoder{rest: value}
+		switch tag {
+		case tagEncryption:
+			u.Encryption = field.encryption()
+		default:
+			return u.takeField(tag, value)
+		}
+		d.absorb(field)
+		return true
+	})
+	if err != nil {
 		return err
 	}
 	return u.check("upload")

@@ -20,6 +20,7 @@ import (
 type serveFlags struct {
 	node                                          dataplane.Config
 	erasure, profile, tlsCert, tlsKey, cpuProfile string
+	masterKeyFile, previousMasterKeyFile          string
 }
 
 func serveCommand() *cobra.Command {
@@ -57,6 +58,10 @@ SIGTERM or Ctrl-C finishes running requests, then exits. A second signal exits a
 	flags.StringVar(&f.tlsKey, "tls-key", "", "PEM `file` with the certificate's key")
 	flags.StringSliceVar(&f.node.Domains, "domain", nil, "host `name` under which buckets are addressed as BUCKET.name (repeatable)")
 	flags.BoolVar(&f.node.LenientSignatures, "lenient-signatures", false, "skip the payload and signed-header checks that StorageGRID skips")
+	flags.StringVar(&f.masterKeyFile, "master-key-file", "", "`file` with the master key, 32 bytes in hex or base64 (or PENSTOCK_MASTER_KEY)")
+	flags.StringVar(&f.previousMasterKeyFile, "previous-master-key-file", "", "`file` with the master key to rotate from (or PENSTOCK_PREVIOUS_MASTER_KEY)")
+	flags.BoolVar(&f.node.Encrypt, "encrypt", false, "encrypt every new object, with a managed key unless it brings its own")
+	flags.BoolVar(&f.node.AllowSSECOverHTTP, "allow-sse-c-over-http", false, "accept customer-provided keys without TLS, as behind a TLS proxy")
 	flags.StringVar(&f.cpuProfile, "cpu-profile", "", "write a pprof CPU profile of the whole run to `file`")
 	return cmd
 }
@@ -69,6 +74,12 @@ func (f *serveFlags) config(drives []string) (cfg dataplane.Config, err error) {
 	cfg.Drives = drives
 	cfg.AccessKey, cfg.SecretKey = os.Getenv("PENSTOCK_ACCESS_KEY"), os.Getenv("PENSTOCK_SECRET_KEY")
 	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, nil))
+	if cfg.MasterKey, err = fileOrVariable(f.masterKeyFile, "PENSTOCK_MASTER_KEY"); err != nil {
+		return cfg, err
+	}
+	if cfg.PreviousMasterKey, err = fileOrVariable(f.previousMasterKeyFile, "PENSTOCK_PREVIOUS_MASTER_KEY"); err != nil {
+		return cfg, err
+	}
 	if f.erasure != "" {
 		if cfg.Erasure, err = erasure.ParseScheme(f.erasure); err != nil {
 			return cfg, err
@@ -90,6 +101,17 @@ func (f *serveFlags) config(drives []string) (cfg dataplane.Config, err error) {
 		cfg.TLS = &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12}
 	}
 	return cfg, nil
+}
+
+func fileOrVariable(path, variable string) (string, error) {
+	if path == "" {
+		return os.Getenv(variable), nil
+	}
+	text, err := os.ReadFile(path)
+	if err == nil && len(text) == 0 {
+		err = fmt.Errorf("%s is empty", path)
+	}
+	return string(text), err
 }
 
 func serve(cmd *cobra.Command, cfg dataplane.Config) error {

@@ -58,3 +58,12 @@ func writeOwner(x *s3proto.XML, element, tenant string) {
 	x.String("DisplayName", tenant)
 	x.Close(element)
 }
+
+// permit checks one more permission of the caller, on a key of the addressed
+// bucket, or with a nil key on the bucket.
+func (c *call) permit(action string, key []byte) error {
+	if c.bucket != nil && c.bucket.Owner != c.tenant || c.tenant == "" {
+		return s3proto.ErrAccessDenied
+	}
+	return nil
+}

@@ -93,3 +93,13 @@ func (c *call) readDocument(body *object.Body, maxBytes int64) ([]byte, error) {
 	}
 	return document, c.Objects.Verify(body, document)
 }
+
+// decodeConfiguration reads a small configuration document into v.
+func (c *call) decodeConfiguration(v any) error {
+	const maxElements = 4096
+	body, err := c.body()
+	if err != nil {
+		return err
+	}
+	return c.decode(&body, maxConfigurationBytes, maxElements, v)
+}

@@ -6,7 +6,7 @@ import (
 )
 
 func (c *call) copyObject() (err error) {
-	req := object.CopyRequest{Match: c.match()}
+	req := object.CopyRequest{Match: c.match(), RequireAll: c.requireAll}
 	if req.Source, err = c.copySource(); err != nil {
 		return err
 	}
@@ -20,6 +20,9 @@ func (c *call) copyObject() (err error) {
 		return err
 	}
 	if req.Algorithm, err = c.algorithmHeader(s3proto.HeaderChecksumAlgorithm); err != nil {
+		return err
+	}
+	if req.Encrypt, err = c.encrypt(); err != nil {
 		return err
 	}
 	result, err := c.Objects.Copy(c.bucket, c.req.Key, &req)
@@ -39,6 +42,9 @@ func (c *call) copyPart() error {
 	}
 	req := object.PartCopyRequest{RequireAll: c.requireAll}
 	if req.Source, err = c.copySource(); err != nil {
+		return err
+	}
+	if req.CustomerKey, err = c.readKey(); err != nil {
 		return err
 	}
 	if header := c.req.Header(s3proto.HeaderCopySourceRange); header != nil {
@@ -68,6 +74,9 @@ func (c *call) copySource() (src object.Source, err error) {
 		return src, err
 	}
 	src.Key = []byte(named.Key)
+	if src.CustomerKey, err = c.customerKey(sourceKeyHeaders); err != nil {
+		return src, err
+	}
 	src.Conditions = object.Conditions{
 		Match:             object.Match{IfMatch: c.req.Header(s3proto.HeaderCopySourceIfMatch), IfNoneMatch: c.req.Header(s3proto.HeaderCopySourceIfNoneMatch)},
 		IfModifiedSince:   c.timeHeader(s3proto.HeaderCopySourceIfModifiedSince),
@@ -87,6 +96,7 @@ func (c *call) replaces(directive s3proto.Header) (bool, error) {
 }
 
 func (c *call) copyResult(root string, r *object.Result) *s3proto.XML {
+	c.writeEncryption(r.Encrypted)
 	x := newDocument(root)
 	x.Time("LastModified", r.Modified())
 	c.writeETag(x, r.ETag)

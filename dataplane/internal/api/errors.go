@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
@@ -42,6 +43,11 @@ var answers = [...]struct {
 	{object.ErrNoSuchUpload, s3proto.ErrNoSuchUpload},
 	{object.ErrInvalidPart, s3proto.ErrInvalidPart},
 	{object.ErrInvalidPartOrder, s3proto.ErrInvalidPartOrder},
+	{object.ErrOverwriteDenied, s3proto.ErrAccessDenied},
+	{object.ErrEncryptInPlace, s3proto.ErrXNotImplemented.WithMessage("An object's encryption cannot be changed by copying it to itself.")},
+	{sse.ErrKeyNeeded, s3proto.ErrInvalidRequest.WithMessage("The data is encrypted with a customer-provided key, which the request must give.")},
+	{sse.ErrKeyUnwanted, s3proto.ErrInvalidRequest.WithMessage("The data is not encrypted with a customer-provided key.")},
+	{sse.ErrWrongKey, s3proto.ErrInvalidArgument.WithMessage("The key is not the one that the data is encrypted with.")},
 	{stripe.ErrLength, s3proto.ErrIncompleteBody},
 	{stripe.ErrBusy, s3proto.ErrSlowDown},
 	{stripe.ErrFull, s3proto.ErrInsufficientStorage},

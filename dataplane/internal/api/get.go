@@ -49,6 +49,9 @@ func (c *call) readRequest() (req object.ReadRequest, err error) {
 			req.IfRange = c.req.Header(s3proto.HeaderIfRange)
 		}
 	}
+	if req.CustomerKey, err = c.readKey(); err != nil {
+		return req, err
+	}
 	req.PartNumber, err = c.partNumber()
 	return req, err
 }
@@ -84,6 +87,7 @@ func (c *call) writeObjectHead(req *object.ReadRequest) {
 	c.writeValidators()
 	c.resp.Header("Accept-Ranges", "bytes")
 	c.writeAttributes(&o.Attributes)
+	c.writeEncryption(o.Encryption.Mode)
 	if req.PartNumber > 0 && o.ETag.Parts > 0 {
 		c.resp.HeaderInt("x-amz-mp-parts-count", int64(o.ETag.Parts))
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -13,9 +14,6 @@ import (
 var unsupportedHeaders = [...]s3proto.Header{
 	s3proto.HeaderGrantFullControl, s3proto.HeaderGrantRead, s3proto.HeaderGrantReadACP,
 	s3proto.HeaderGrantWrite, s3proto.HeaderGrantWriteACP, s3proto.HeaderMFA, s3proto.HeaderWriteOffsetBytes,
-	s3proto.HeaderSSE, s3proto.HeaderSSEKMSKeyID, s3proto.HeaderSSEContext,
-	s3proto.HeaderSSECAlgorithm, s3proto.HeaderSSECKey, s3proto.HeaderSSECKeyMD5,
-	s3proto.HeaderCopySourceSSECAlgorithm, s3proto.HeaderCopySourceSSECKey, s3proto.HeaderCopySourceSSECKeyMD5,
 	s3proto.HeaderObjectLockMode, s3proto.HeaderObjectLockRetainUntilDate, s3proto.HeaderObjectLockLegalHold,
 	s3proto.HeaderIfMatchSize, s3proto.HeaderIfMatchLastModifiedTime, s3proto.HeaderIfMatchInitiatedTime,
 }
@@ -42,7 +40,7 @@ func (c *call) checkCommonHeaders() error {
 	}
 	switch level := c.req.Header(s3proto.HeaderConsistencyControl); string(level) {
 	case "", "all", "strong-global", "strong-site", "read-after-new-write", "available":
-		c.requireAll = string(level) == "all"
+		c.requireAll = string(level) == "all" || len(level) == 0 && c.bucket != nil && c.bucket.Consistency == meta.ConsistencyAll
 	default:
 		return s3proto.ErrInvalidArgument.WithMessage("Consistency-Control must be all, strong-global, strong-site, read-after-new-write or available.")
 	}
@@ -58,7 +56,7 @@ func checkVersionID(id string) error {
 }
 
 func (c *call) match() object.Match {
-	return object.Match{IfMatch: c.req.Header(s3proto.HeaderIfMatch), IfNoneMatch: c.req.Header(s3proto.HeaderIfNoneMatch)}
+	return object.Match{IfMatch: c.req.Header(s3proto.HeaderIfMatch), IfNoneMatch: c.req.Header(s3proto.HeaderIfNoneMatch), NoOverwrite: c.noOverwrite}
 }
 
 // timeHeader returns the zero time for a header that is absent or is no date,

@@ -53,10 +53,14 @@ func (c *call) createUpload() (err error) {
 	if req.ChecksumType, err = c.checksumType(); err != nil {
 		return err
 	}
+	if req.Encrypt, err = c.encrypt(); err != nil {
+		return err
+	}
 	u, err := c.Objects.CreateUpload(c.bucket, c.req.Key, &req)
 	if err != nil {
 		return err
 	}
+	c.writeEncryption(u.Encryption.Mode)
 	if u.Algorithm != checksum.None {
 		c.resp.Header("x-amz-checksum-algorithm", u.Algorithm.String())
 		c.resp.Header("x-amz-checksum-type", typeName(u.Composite))
@@ -74,11 +78,15 @@ func (c *call) uploadPart() error {
 	if err != nil {
 		return err
 	}
+	if body.CustomerKey, err = c.readKey(); err != nil {
+		return err
+	}
 	result, err := c.Objects.UploadPart(c.bucket, c.req.Key, c.uploadID(), number, &body)
 	if err != nil {
 		return err
 	}
 	c.writeETagHeader(result.ETag)
+	c.writeEncryption(result.Encrypted)
 	c.writeSumHeader(result.Checksum, 0)
 	return nil
 }

@@ -1,6 +1,8 @@
 package api
 
 import (
+	"slices"
+
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -9,6 +11,8 @@ type operation struct {
 	name   string
 	route  s3proto.Route
 	access access
+	// action is the permission that it needs, as policies name it.
+	action string
 	handle func(*call) error
 }
 
@@ -24,36 +28,45 @@ const (
 	public
 )
 
+const (
+	get, head, put = s3proto.MethodGet, s3proto.MethodHead, s3proto.MethodPut
+	post, del      = s3proto.MethodPost, s3proto.MethodDelete
+)
+
+var onService, onBucket, onObject = on(s3proto.LevelService), on(s3proto.LevelBucket), on(s3proto.LevelObject)
+
 func operations() []operation {
-	const (
-		get, head, put = s3proto.MethodGet, s3proto.MethodHead, s3proto.MethodPut
-		post, del      = s3proto.MethodPost, s3proto.MethodDelete
-	)
-	onService, onBucket, onObject := on(s3proto.LevelService), on(s3proto.LevelBucket), on(s3proto.LevelObject)
+	return slices.Concat(coreOperations(), versionOperations(), settingOperations(), lifecycleOperations())
+}
+
+func coreOperations() []operation {
 	return []operation{
-		{"Options", onService(s3proto.MethodOptions), public, (*call).options},
-		{"ListBuckets", onService(get), anyTenant, (*call).listBuckets},
+		{"Options", onService(s3proto.MethodOptions), public, "", (*call).options},
+		{"ListBuckets", onService(get), anyTenant, "s3:ListAllMyBuckets", (*call).listBuckets},
 
-		{"CreateBucket", onBucket(put), anyTenant, (*call).createBucket},
-		{"HeadBucket", onBucket(head), bucketOwner, (*call).headBucket},
-		{"DeleteBucket", onBucket(del), bucketOwner, (*call).deleteBucket},
-		{"GetBucketLocation", onBucket(get, s3proto.ParamLocation), bucketOwner, (*call).getBucketLocation},
-		{"ListObjects", onBucket(get), bucketOwner, (*call).listObjects},
-		{"DeleteObjects", onBucket(post, s3proto.ParamDelete), bucketOwner, (*call).deleteObjects},
+		{"CreateBucket", onBucket(put), anyTenant, "s3:CreateBucket", (*call).createBucket},
+		{"HeadBucket", onBucket(head), bucketOwner, "s3:ListBucket", (*call).headBucket},
+		{"DeleteBucket", onBucket(del), bucketOwner, "s3:DeleteBucket", (*call).deleteBucket},
+		{"GetBucketLocation", onBucket(get, s3proto.ParamLocation), bucketOwner, "s3:GetBucketLocation", (*call).getBucketLocation},
+		{"ListObjects", onBucket(get), bucketOwner, "s3:ListBucket", (*call).listObjects},
+		{"DeleteObjects", onBucket(post, s3proto.ParamDelete), bucketOwner, "s3:DeleteObject", (*call).deleteObjects},
+		{"GetBucketEncryption", onBucket(get, s3proto.ParamEncryption), bucketOwner, "s3:GetEncryptionConfiguration", (*call).getBucketEncryption},
+		{"PutBucketEncryption", onBucket(put, s3proto.ParamEncryption), bucketOwner, "s3:PutEncryptionConfiguration", (*call).putBucketEncryption},
+		{"DeleteBucketEncryption", onBucket(del, s3proto.ParamEncryption), bucketOwner, "s3:PutEncryptionConfiguration", (*call).deleteBucketEncryption},
 
-		{"PutObject", onObject(put), bucketOwner, (*call).putObject},
-		{"GetObject", onObject(get), bucketOwner, (*call).getObject},
-		{"HeadObject", onObject(head), bucketOwner, (*call).headObject},
-		{"DeleteObject", onObject(del), bucketOwner, (*call).deleteObject},
-		{"CopyObject", copying(onObject(put)), bucketOwner, (*call).copyObject},
+		{"PutObject", onObject(put), bucketOwner, "s3:PutObject", (*call).putObject},
+		{"GetObject", onObject(get), bucketOwner, "s3:GetObject", (*call).getObject},
+		{"HeadObject", onObject(head), bucketOwner, "s3:GetObject", (*call).headObject},
+		{"DeleteObject", onObject(del), bucketOwner, "s3:DeleteObject", (*call).deleteObject},
+		{"CopyObject", copying(onObject(put)), bucketOwner, "s3:PutObject", (*call).copyObject},
 
-		{"CreateMultipartUpload", onObject(post, s3proto.ParamUploads), bucketOwner, (*call).createUpload},
-		{"UploadPart", onObject(put, s3proto.ParamUploadID), bucketOwner, (*call).uploadPart},
-		{"UploadPartCopy", copying(onObject(put, s3proto.ParamUploadID)), bucketOwner, (*call).copyPart},
-		{"CompleteMultipartUpload", onObject(post, s3proto.ParamUploadID), bucketOwner, (*call).completeUpload},
-		{"AbortMultipartUpload", onObject(del, s3proto.ParamUploadID), bucketOwner, (*call).abortUpload},
-		{"ListParts", onObject(get, s3proto.ParamUploadID), bucketOwner, (*call).listParts},
-		{"ListMultipartUploads", onBucket(get, s3proto.ParamUploads), bucketOwner, (*call).listUploads},
+		{"CreateMultipartUpload", onObject(post, s3proto.ParamUploads), bucketOwner, "s3:PutObject", (*call).createUpload},
+		{"UploadPart", onObject(put, s3proto.ParamUploadID), bucketOwner, "s3:PutObject", (*call).uploadPart},
+		{"UploadPartCopy", copying(onObject(put, s3proto.ParamUploadID)), bucketOwner, "s3:PutObject", (*call).copyPart},
+		{"CompleteMultipartUpload", onObject(post, s3proto.ParamUploadID), bucketOwner, "s3:PutObject", (*call).completeUpload},
+		{"AbortMultipartUpload", onObject(del, s3proto.ParamUploadID), bucketOwner, "s3:AbortMultipartUpload", (*call).abortUpload},
+		{"ListParts", onObject(get, s3proto.ParamUploadID), bucketOwner, "s3:ListMultipartUploadParts", (*call).listParts},
+		{"ListMultipartUploads", onBucket(get, s3proto.ParamUploads), bucketOwner, "s3:ListBucketMultipartUploads", (*call).listUploads},
 	}
 }
 

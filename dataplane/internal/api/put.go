@@ -16,11 +16,15 @@ func (c *call) putObject() (err error) {
 	if req.Attributes, err = c.attributes(); err != nil {
 		return err
 	}
+	if req.Encrypt, err = c.encrypt(); err != nil {
+		return err
+	}
 	result, err := c.Objects.Put(c.bucket, c.req.Key, &req)
 	if err != nil {
 		return err
 	}
 	c.writeETagHeader(result.ETag)
+	c.writeEncryption(result.Encrypted)
 	if c.writeSumHeader(result.Checksum, 0) {
 		c.resp.Header("x-amz-checksum-type", typeFullObject)
 	}

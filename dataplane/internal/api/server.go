@@ -30,6 +30,8 @@ type Config struct {
 	Wire    s3proto.Config
 	// AccessKey and SecretKey are those of the default tenant's root.
 	AccessKey, SecretKey string
+	// AllowSSECOverHTTP accepts customers' keys without TLS.
+	AllowSSECOverHTTP bool
 	// Ready reports whether the node can serve.
 	Ready func() bool
 	// OnRequest is called as each authorized request begins.
@@ -69,6 +71,8 @@ type call struct {
 	bucket *object.Bucket
 	// requireAll is the consistency level "all".
 	requireAll bool
+	// noOverwrite is set if the caller is denied s3:PutOverwriteObject.
+	noOverwrite bool
 
 	object   object.Object
 	scratch  []byte
@@ -104,7 +108,7 @@ func (s *Server) ServeConn(conn *netio.Conn) {
 func (s *Server) serve(req *s3proto.Request, resp *s3proto.Response, conn *netio.Conn) {
 	c := calls.Get().(*call)
 	c.Server, c.req, c.resp, c.conn = s, req, resp, conn
-	c.op, c.tenant, c.bucket = nil, "", nil
+	c.op, c.tenant, c.bucket, c.noOverwrite = nil, "", nil, false
 	c.claim.Budget = s.documents
 	defer func() {
 		c.claim.Release()
@@ -123,6 +127,7 @@ func (s *Server) serve(req *s3proto.Request, resp *s3proto.Response, conn *netio
 
 func (c *call) run() error {
 	c.op = c.operations[c.req.Route]
+	c.writeCORS()
 	if c.op != nil && c.op.access == public {
 		return c.op.handle(c)
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/dataplane/internal/upkeep"
 	"github.com/penstock/penstock/erasure"
@@ -34,8 +35,11 @@ type Config struct {
 	Profile hwprofiles.Profile
 	Now     func() time.Time
 	// Random must be safe for concurrent use.
-	Random io.Reader
-	Logger *slog.Logger
+	Random  io.Reader
+	Logger  *slog.Logger
+	Masters sse.Masters
+	// EncryptAll gives a managed key to every new object that asks for no other.
+	EncryptAll bool
 	// Tick is how often drives are probed and background work is looked for. The
 	// default is a second. DriveTimeout defaults to drive.DefaultTimeout.
 	Tick, DriveTimeout time.Duration
@@ -51,6 +55,7 @@ type Engine struct {
 	Meta    *pebblestore.Store
 	Stripes *stripe.Store
 	Hashes  *checksum.Engine
+	Keys    *sse.Keyring
 	Objects *object.Store
 	Upkeep  *upkeep.Keeper
 	// Created is set if Open began a new store.
@@ -91,6 +96,9 @@ func (e *Engine) open() (err error) {
 	if err != nil {
 		return fmt.Errorf("opening the metadata: %w", err)
 	}
+	if e.Keys, err = sse.OpenKeyring(e.Meta, cfg.Masters, cfg.Random); err != nil {
+		return err
+	}
 	if !e.Drives.Established() {
 		e.Created = true
 		if err := e.Drives.Establish(); err != nil {
@@ -106,7 +114,10 @@ func (e *Engine) open() (err error) {
 		Share: cfg.Profile.BackgroundShare, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
 	})
 	e.Hashes = checksum.NewEngine(cfg.Profile.HashLanes)
-	e.Objects = object.New(object.Config{Meta: e.Meta, Stripes: e.Stripes, Hashes: e.Hashes, Now: cfg.Now, Random: cfg.Random})
+	e.Objects = object.New(object.Config{
+		Meta: e.Meta, Stripes: e.Stripes, Hashes: e.Hashes,
+		Keys: e.Keys, EncryptAll: cfg.EncryptAll, Now: cfg.Now, Random: cfg.Random,
+	})
 	return nil
 }
 

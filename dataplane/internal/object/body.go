@@ -26,6 +26,8 @@ type Body struct {
 	Trailer func() (checksum.Sum, error)
 	// RequireAll fails the write unless every target drive took it.
 	RequireAll bool
+	// CustomerKey is the SSE-C key of the upload that a part belongs to, or nil.
+	CustomerKey []byte
 }
 
 // received is a body that is durable and verified, but not yet committed.
@@ -37,7 +39,7 @@ type received struct {
 
 // receive stores a body and sums it with the algorithm. The caller releases
 // the result.
-func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int64) (received, error) {
+func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int64, sec *secret) (received, error) {
 	if body.SizeBytes > limitBytes {
 		return received{}, tooLarge(limitBytes)
 	}
@@ -51,7 +53,7 @@ func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int
 	}
 	digest := s.hashes.NewDigest(body.SizeBytes, algorithm, payload)
 	defer digest.Release()
-	written, err := s.stripes.Write(src, body.SizeBytes, stripe.WriteOptions{Hash: digest, RequireAll: body.RequireAll})
+	written, err := s.stripes.Write(src, body.SizeBytes, stripe.WriteOptions{Hash: digest, RequireAll: body.RequireAll, Key: sec.key})
 	if errors.Is(err, stripe.ErrLength) {
 		return received{}, ErrIncompleteBody
 	}
@@ -62,7 +64,7 @@ func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int
 		written.Release()
 		return received{}, err
 	}
-	return received{written, digest.MD5(), digest.Sum(algorithm)}, nil
+	return received{written, sec.etag(digest.MD5()), digest.Sum(algorithm)}, nil
 }
 
 // Verify checks a body's claims against a document that the caller has read

@@ -16,6 +16,7 @@ type Bucket struct {
 	Name string
 	meta.Bucket
 	key, record, usageKey []byte
+	compiled              compiledDocuments
 }
 
 // Created returns the time of the bucket's creation.
@@ -33,6 +34,11 @@ func decodeBucket(name string, record []byte) (*Bucket, error) {
 
 // CreateBucket makes an empty bucket that belongs to the tenant named owner.
 func (s *Store) CreateBucket(name, owner, region string) (*Bucket, error) {
+	return s.CreateBucketWith(name, owner, region, meta.Settings{})
+}
+
+// CreateBucketWith is CreateBucket with settings, some of which cannot be given later.
+func (s *Store) CreateBucketWith(name, owner, region string, settings meta.Settings) (*Bucket, error) {
 	if err := checkBucketName(name); err != nil {
 		return nil, err
 	}
@@ -41,7 +47,7 @@ func (s *Store) CreateBucket(name, owner, region string) (*Bucket, error) {
 		return nil, err
 	}
 	b := &Bucket{Name: name, key: meta.BucketKey(name)}
-	b.Bucket = meta.Bucket{ID: meta.BucketID(id), CreatedMillis: s.now().UnixMilli(), Owner: owner, Region: region}
+	b.Bucket = meta.Bucket{ID: meta.BucketID(id), CreatedMillis: s.now().UnixMilli(), Owner: owner, Region: region, Settings: settings}
 	b.record, b.usageKey = b.Append(nil), b.ID.UsageKey()
 
 	s.bucketTurn.Lock()
@@ -122,6 +128,11 @@ func (s *Store) DeleteBucket(b *Bucket) error {
 		}
 		tx.Frees()
 		tx.Delete(b.key)
+		for kind := range meta.DocumentKinds {
+			if b.Has(kind) {
+				tx.Delete(b.ID.DocumentKey(kind))
+			}
+		}
 		tx.Delete(meta.OwnedBucketKey(b.Owner, b.Name))
 		return countBuckets(tx, b.Owner, -1)
 	})

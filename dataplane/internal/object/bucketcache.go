@@ -67,9 +67,11 @@ func (s *Store) Bucket(name []byte) (*Bucket, error) {
 	if err != nil {
 		return nil, err
 	}
-	b, err := decodeBucket(string(name), record)
-	if err != nil {
-		return nil, err
+	b := entry.bucket // While it is unchanged, it keeps its compiled documents.
+	if b == nil || !bytes.Equal(record, b.record) {
+		if b, err = decodeBucket(string(name), record); err != nil {
+			return nil, err
+		}
 	}
 	s.buckets.put(cachedBucket{b, now}, changes)
 	return b, nil

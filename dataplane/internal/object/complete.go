@@ -66,7 +66,7 @@ func (s *Store) complete(tx *meta.Txn, b *Bucket, key []byte, ref uploadRef, req
 	case err != nil:
 		return Result{}, err
 	case current != nil && current.Upload == ref.id && req.describes(current):
-		return Result{current.Summary, current.Checksum}, errCompleted
+		return resultOf(current), errCompleted
 	case uploadErr != nil:
 		return Result{}, uploadErr
 	}
@@ -155,7 +155,7 @@ func (req *CompleteRequest) assemble(upload *meta.Upload, parts []meta.Part) (ne
 	if next.SizeBytes, err = req.checkSizes(next.pieces); err != nil {
 		return nil, nil, err
 	}
-	next.ETag, next.Attributes = req.etag(), upload.Attributes
+	next.ETag, next.Attributes, next.Encryption = req.etag(), upload.Attributes, upload.Encryption
 	return next, unused, req.sumParts(upload, next)
 }
 

@@ -11,6 +11,8 @@ import (
 // or a list of ETags with or without their quotes. An empty one is not checked.
 type Match struct {
 	IfMatch, IfNoneMatch []byte
+	// NoOverwrite fails a write over a current version with ErrOverwriteDenied.
+	NoOverwrite bool
 }
 
 // Conditions are the preconditions of a read. A zero time is not checked.
@@ -19,7 +21,7 @@ type Conditions struct {
 	IfModifiedSince, IfUnmodifiedSince time.Time
 }
 
-func (m *Match) isSet() bool { return len(m.IfMatch) > 0 || len(m.IfNoneMatch) > 0 }
+func (m *Match) isSet() bool { return len(m.IfMatch) > 0 || len(m.IfNoneMatch) > 0 || m.NoOverwrite }
 
 // checkWrite judges a write over the current version, which is nil if the key
 // has none.
@@ -32,6 +34,8 @@ func (m *Match) checkWrite(current *meta.Object) error {
 	case len(m.IfMatch) > 0 && !listed(m.IfMatch, current.ETag, false),
 		len(m.IfNoneMatch) > 0 && listed(m.IfNoneMatch, current.ETag, true):
 		return ErrPreconditionFailed
+	case m.NoOverwrite:
+		return ErrOverwriteDenied
 	}
 	return nil
 }

@@ -14,6 +14,8 @@ type Source struct {
 	Bucket     *Bucket
 	Key        []byte
 	Conditions Conditions
+	// CustomerKey is the source's SSE-C key, or nil.
+	CustomerKey []byte
 }
 
 // CopyRequest is what CopyObject says besides the destination.
@@ -24,19 +26,29 @@ type CopyRequest struct {
 	Attributes                   meta.Attributes
 	ReplaceMetadata, ReplaceTags bool
 	// Algorithm asks for a checksum in place of the source's.
-	Algorithm checksum.Algorithm
-	Match     Match
+	Algorithm  checksum.Algorithm
+	Match      Match
+	Encrypt    Encrypt
+	RequireAll bool
+}
+
+// isOnto reports whether the source is the given key.
+func (req *CopyRequest) isOnto(b *Bucket, key []byte) bool {
+	return b.ID == req.Source.Bucket.ID && bytes.Equal(key, req.Source.Key)
 }
 
 // Copy makes an object that shares the source's extents, and so keeps its
-// ETag and its parts. It reads the data only to compute a new checksum.
+// ETag and its parts. It reads the data only to compute a new checksum, or to
+// encrypt it differently.
 func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 	attributes := req.attributes(&meta.Attributes{})
 	if err := checkWrite(key, &attributes); err != nil {
 		return Result{}, err
 	}
-	if b.ID == req.Source.Bucket.ID && bytes.Equal(key, req.Source.Key) &&
-		!req.ReplaceMetadata && !req.ReplaceTags && req.Algorithm == checksum.None {
+	if req.isOnto(b, key) && req.Encrypt.isSet() {
+		return Result{}, ErrEncryptInPlace
+	}
+	if req.isOnto(b, key) && !req.ReplaceMetadata && !req.ReplaceTags && req.Algorithm == checksum.None {
 		return Result{}, refuse(ErrInvalidRequest, "an object can be copied to itself only to change its metadata, tags or checksum")
 	}
 	var next version
@@ -50,6 +62,9 @@ func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 			if err := s.shareSource(tx, req, &fresh, &next); err != nil {
 				return err
 			}
+			if !s.keepsEncryption(b, key, req, &next.Encryption) {
+				return errRecode
+			}
 			_, err := s.setCurrent(tx, b, key, &req.Match, &next)
 			return err
 		})
@@ -58,6 +73,9 @@ func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 		}
 		return err
 	})
+	if errors.Is(err, errRecode) {
+		return s.recode(b, key, req)
+	}
 	return next.result(), err
 }
 
@@ -104,8 +122,11 @@ func (s *Store) sumSource(req *CopyRequest) (freshSum, error) {
 	return freshSum{o.record, digest.Sum(req.Algorithm)}, errors.Join(err, o.Close())
 }
 
-func (s *Store) loadSource(source *Source, o *Object) error {
+func (s *Store) loadSource(source *Source, o *Object) (err error) {
 	if err := s.load(source.Bucket, source.Key, o); err != nil {
+		return err
+	}
+	if o.secret, err = s.unlock(&o.Encryption, source.CustomerKey); err != nil {
 		return err
 	}
 	if source.Conditions.check(&o.Summary) != nil {
@@ -121,7 +142,7 @@ func (s *Store) shareSource(tx *meta.Txn, req *CopyRequest, fresh *freshSum, nex
 		return err
 	}
 	tx.Expect(source.key, source.record)
-	*next = version{Object: meta.Object{Summary: source.Summary, Checksum: source.Checksum}}
+	*next = version{Object: meta.Object{Summary: source.Summary, Checksum: source.Checksum, Encryption: source.Encryption}}
 	next.Attributes = req.attributes(&source.Attributes)
 	if next.pieces, err = s.loadPieces(&source.Manifest); err != nil {
 		return err

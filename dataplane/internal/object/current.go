@@ -10,7 +10,8 @@ import (
 // Result describes the version or the part that a write made.
 type Result struct {
 	meta.Summary
-	Checksum checksum.Sum
+	Checksum  checksum.Sum
+	Encrypted meta.EncryptionMode
 }
 
 // version is what is to become a key's current version. The transaction
@@ -20,7 +21,9 @@ type version struct {
 	pieces []meta.Piece
 }
 
-func (v *version) result() Result { return Result{v.Summary, v.Checksum} }
+func (v *version) result() Result { return resultOf(&v.Object) }
+
+func resultOf(o *meta.Object) Result { return Result{o.Summary, o.Checksum, o.Encryption.Mode} }
 
 // Capacities that let the usual key and record be built without growing.
 const (

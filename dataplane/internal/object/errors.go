@@ -37,6 +37,9 @@ var (
 	ErrBadSHA256      = errors.New("the body does not match x-amz-content-sha256")
 	ErrBadChecksum    = errors.New("the data does not match its x-amz-checksum value")
 
+	ErrEncryptInPlace  = errors.New("the encryption of an object cannot be changed by copying it to itself")
+	ErrOverwriteDenied = errors.New("the object exists, and may not be overwritten")
+
 	ErrNoSuchUpload     = errors.New("the upload does not exist; it may have been completed or aborted")
 	ErrInvalidPart      = errors.New("a listed part was not uploaded, or differs from the one that was")
 	ErrInvalidPartOrder = errors.New("the parts are not listed in ascending order")

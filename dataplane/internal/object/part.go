@@ -52,7 +52,11 @@ func (s *Store) UploadPart(b *Bucket, key, uploadID []byte, number int, body *Bo
 // storePart only reads the records of the bucket and the upload, and adds to
 // counters, so parts with different numbers never conflict.
 func (s *Store) storePart(t partTarget, body *Body, algorithm checksum.Algorithm) (Result, error) {
-	data, err := s.receive(body, algorithm, MaxPartBytes)
+	sec, err := s.unlock(&t.upload.Encryption, body.CustomerKey)
+	if err != nil {
+		return Result{}, err
+	}
+	data, err := s.receive(body, algorithm, MaxPartBytes, &sec)
 	if err != nil {
 		return Result{}, err
 	}
@@ -79,7 +83,7 @@ func (s *Store) storePart(t partTarget, body *Body, algorithm checksum.Algorithm
 		return s.stripes.Drop(tx, old.Extents)
 	})
 	summary := meta.Summary{SizeBytes: data.SizeBytes, ModifiedMillis: part.ModifiedMillis, ETag: part.ETag(), Algorithm: algorithm}
-	return Result{summary, data.sum}, err
+	return Result{summary, data.sum, sec.Mode}, err
 }
 
 // PartCopyRequest is what UploadPartCopy says besides the destination.
@@ -88,6 +92,8 @@ type PartCopyRequest struct {
 	// Range, if set, needs both of its ends, inside the source.
 	Range      Range
 	RequireAll bool
+	// CustomerKey is the upload's SSE-C key, or nil.
+	CustomerKey []byte
 }
 
 // CopyPart stores a part with the bytes of an object. It reads them, because
@@ -119,7 +125,7 @@ func (s *Store) CopyPart(b *Bucket, key, uploadID []byte, number int, req *PartC
 	if err != nil {
 		return Result{}, err
 	}
-	result, err := s.storePart(t, &Body{Reader: &source, SizeBytes: source.Length, RequireAll: req.RequireAll}, t.upload.Algorithm)
+	result, err := s.storePart(t, &Body{Reader: &source, SizeBytes: source.Length, RequireAll: req.RequireAll, CustomerKey: req.CustomerKey}, t.upload.Algorithm)
 	return result, errors.Join(err, source.Close())
 }
 

@@ -11,6 +11,7 @@ type PutRequest struct {
 	Body       Body
 	Attributes meta.Attributes
 	Match      Match
+	Encrypt    Encrypt
 }
 
 // Put stores an object. If it fails, the key's current version is untouched.
@@ -22,7 +23,11 @@ func (s *Store) Put(b *Bucket, key []byte, req *PutRequest) (Result, error) {
 	if err := s.foresee(b, key, &req.Match); err != nil {
 		return Result{}, err
 	}
-	data, err := s.receive(&req.Body, req.Body.Algorithm, MaxObjectBytes)
+	sec, err := s.newSecret(b, &req.Encrypt)
+	if err != nil {
+		return Result{}, err
+	}
+	data, err := s.receive(&req.Body, req.Body.Algorithm, MaxObjectBytes, &sec)
 	if err != nil {
 		return Result{}, err
 	}
@@ -30,7 +35,7 @@ func (s *Store) Put(b *Bucket, key []byte, req *PutRequest) (Result, error) {
 
 	next := version{pieces: cutIntoPieces(nil, data.Refs)}
 	next.Summary = meta.Summary{SizeBytes: data.SizeBytes, ETag: meta.ETag{MD5: data.md5}, Algorithm: req.Body.Algorithm}
-	next.Attributes, next.Checksum = req.Attributes, data.sum
+	next.Attributes, next.Checksum, next.Encryption = req.Attributes, data.sum, sec.Encryption
 	err = s.updateKey(b, key, func(tx *meta.Txn, b *Bucket) error {
 		data.Stage(tx)
 		_, err := s.setCurrent(tx, b, key, &req.Match, &next)

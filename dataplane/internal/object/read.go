@@ -29,6 +29,8 @@ type ReadRequest struct {
 	IfRangeTime time.Time
 	// PartNumber, when not zero, selects a part by its position from 1.
 	PartNumber int
+	// CustomerKey is the object's SSE-C key, or nil.
+	CustomerKey []byte
 }
 
 // Object is a version of a key, and the bytes of it that a request selected.
@@ -49,6 +51,7 @@ type Object struct {
 	piece              meta.Piece
 	refs               []meta.ExtentRef
 	reader             *stripe.Reader
+	secret             secret
 }
 
 // Stat looks an object up, and judges the request against it. After
@@ -118,7 +121,7 @@ func (s *Store) load(b *Bucket, key []byte, o *Object) error {
 	return nil
 }
 
-func (s *Store) stat(b *Bucket, key []byte, req *ReadRequest, o *Object) error {
+func (s *Store) stat(b *Bucket, key []byte, req *ReadRequest, o *Object) (err error) {
 	if req.PartNumber != 0 {
 		if req.Range.Set {
 			return refuse(ErrInvalidRequest, "a range and a part number cannot be given together")
@@ -128,6 +131,9 @@ func (s *Store) stat(b *Bucket, key []byte, req *ReadRequest, o *Object) error {
 		}
 	}
 	if err := s.load(b, key, o); err != nil {
+		return err
+	}
+	if o.secret, err = s.unlock(&o.Encryption, req.CustomerKey); err != nil {
 		return err
 	}
 	if err := req.check(&o.Summary); err != nil {
@@ -199,6 +205,7 @@ func (s *Store) open(o *Object) error {
 	if err != nil {
 		return err
 	}
+	reader.SetKey(o.secret.key)
 	o.reader = reader
 	if len(o.refs) == 1 {
 		return nil

@@ -20,27 +20,33 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/meta"
 )
 
-// Config is what a Store is built on. Every field is required.
+// Config is what a Store is built on.
 type Config struct {
 	Meta    meta.Store
 	Stripes *stripe.Store
 	Hashes  *checksum.Engine
-	Now     func() time.Time
+	Keys    *sse.Keyring
+	// EncryptAll gives a managed key to every new object that asks for no other.
+	EncryptAll bool
+	Now        func() time.Time
 	// Random must be safe for concurrent use, as crypto/rand.Reader is.
 	Random io.Reader
 }
 
 // Store holds the buckets and objects. It is safe for concurrent use.
 type Store struct {
-	meta    meta.Store
-	stripes *stripe.Store
-	hashes  *checksum.Engine
-	now     func() time.Time
-	random  io.Reader
+	meta       meta.Store
+	stripes    *stripe.Store
+	hashes     *checksum.Engine
+	now        func() time.Time
+	random     io.Reader
+	keys       *sse.Keyring
+	encryptAll bool
 
 	buckets bucketCache
 	// bucketTurn and keyTurns make this node's writers of one record wait for
@@ -62,7 +68,7 @@ const maxCopies = 16
 // New returns a Store. It needs no closing.
 func New(c Config) *Store {
 	return &Store{
-		meta: c.Meta, stripes: c.Stripes, hashes: c.Hashes, now: c.Now, random: c.Random,
+		meta: c.Meta, stripes: c.Stripes, hashes: c.Hashes, now: c.Now, random: c.Random, keys: c.Keys, encryptAll: c.EncryptAll,
 		turnSeed: maphash.MakeSeed(), copying: make(chan struct{}, maxCopies),
 	}
 }

@@ -27,6 +27,7 @@ type UploadRequest struct {
 	Initiator    []byte
 	Algorithm    checksum.Algorithm
 	ChecksumType ChecksumType
+	Encrypt      Encrypt
 }
 
 // Upload is an unfinished multipart upload.
@@ -105,6 +106,11 @@ func (s *Store) CreateUpload(b *Bucket, key []byte, req *UploadRequest) (*Upload
 		return nil, err
 	}
 	u := &Upload{Upload: meta.Upload{Algorithm: req.Algorithm, Composite: composite, Initiator: req.Initiator, Attributes: req.Attributes}}
+	sec, err := s.newSecret(b, &req.Encrypt)
+	if err != nil {
+		return nil, err
+	}
+	u.Encryption = sec.Encryption
 	binary.BigEndian.PutUint64(u.ID[:], uint64(s.now().UnixNano()))
 	if err := s.fillRandom(u.ID[8:]); err != nil {
 		return nil, err

@@ -65,7 +65,8 @@ func newPacker(s *Store) *packer {
 
 var packBuffers = sync.Pool{New: func() any { return (*[packBytes]byte)(disk.AlignedBytes(packBytes)) }}
 
-// write makes data durable as one extent of w.
+// write makes data durable as one extent of w. To encrypt data, which it does in
+// place, it needs the capacity for a tag behind it.
 func (pk *packer) write(w *Written, data []byte, opts WriteOptions) error {
 	if opts.Hash != nil {
 		if _, err := opts.Hash.Write(data); err != nil {
@@ -74,6 +75,9 @@ func (pk *packer) write(w *Written, data []byte, opts WriteOptions) error {
 	}
 	id := pk.store.newID()
 	e := meta.Extent{Geometry: erasure.Geometry{Scheme: pk.scheme, SizeBytes: int64(len(data)), BlockBytes: len(data), AlignBytes: 1}}
+	if c := newBlockCipher(opts.Key, id); c != nil {
+		c.seal(&e, data, data, len(data))
+	}
 	e.AddSum(checksum.Block(id, 0, 0, data))
 
 	p, offset, previous := pk.join(data)

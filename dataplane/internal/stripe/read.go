@@ -29,6 +29,9 @@ type Reader struct {
 	chunk []byte
 	// impatient is set by Read.
 	impatient bool
+	key       []byte
+	// cipher is that of the extent, from its first block on.
+	cipher *blockCipher
 }
 
 // Open returns a reader of length bytes from offset, which counts from the
@@ -127,7 +130,7 @@ func (r *Reader) refill() error {
 	if r.offset == r.refs[0].SizeBytes {
 		r.dropFetches()
 		r.store.pins.add(r.refs[0].ID, -1)
-		r.refs, r.extent, r.offset = r.refs[1:], nil, 0
+		r.refs, r.extent, r.cipher, r.offset = r.refs[1:], nil, nil, 0
 	}
 	if r.extent == nil {
 		if err := r.load(meta.ExtentLive, meta.ExtentFreed); err != nil {
@@ -137,6 +140,9 @@ func (r *Reader) refill() error {
 	r.store.noteTransfer()
 	stripe, index, skip := r.extent.locate(r.offset)
 	block, err := r.block(stripe, index)
+	if err == nil && (r.key != nil || r.extent.Tags != nil) {
+		block, err = r.decrypt(stripe, index, block)
+	}
 	if err != nil {
 		return err
 	}
@@ -144,6 +150,19 @@ func (r *Reader) refill() error {
 	r.chunk = block[skip : skip+int(n)]
 	r.offset, r.remaining = r.offset+n, r.remaining-n
 	return nil
+}
+
+// SetKey gives the key that the bytes were written with. Call it before reading.
+func (r *Reader) SetKey(key []byte) { r.key = key }
+
+func (r *Reader) decrypt(stripe, index int, block []byte) ([]byte, error) {
+	if r.key == nil || r.extent.Tags == nil {
+		return nil, fmt.Errorf("%w: extent %x is not encrypted as its object says", ErrDecrypt, r.extent.id)
+	}
+	if r.cipher == nil {
+		r.cipher = newBlockCipher(r.key, r.extent.id)
+	}
+	return r.cipher.open(r.extent, stripe, index, block)
 }
 
 // locate returns the stripe and data block that hold a byte, and its position

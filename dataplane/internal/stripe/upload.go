@@ -39,7 +39,9 @@ type upload struct {
 	// pending counts the stripes and syncs that are under way.
 	pending sync.WaitGroup
 	stripes int
-	blocks  [][]byte
+	// cipher is that of the extent being written, or nil.
+	cipher *blockCipher
+	blocks [][]byte
 }
 
 // flight is one stripe buffer on its way through the pipeline.
@@ -92,7 +94,7 @@ func (u *upload) run() error {
 // plan returns the geometry of the next extent, with the most it may hold.
 func (u *upload) plan() erasure.Geometry {
 	s := u.store
-	g := erasure.Geometry{Scheme: s.scheme, BlockBytes: s.blockBytes(), AlignBytes: s.profile.AlignBytes}
+	g := erasure.Geometry{Scheme: s.scheme, BlockBytes: s.blockBytes(u.opts.Key != nil), AlignBytes: s.profile.AlignBytes}
 	stripes := min(max(u.stripes, firstExtentStripes), maxExtentStripes, max(1, int(s.profile.SegmentBytes/4)/g.BlockBytes))
 	g.SizeBytes = int64(stripes) * int64(g.Data) * int64(g.BlockBytes)
 	if u.body.remaining >= 0 {
@@ -103,8 +105,12 @@ func (u *upload) plan() erasure.Geometry {
 
 // blockBytes is the profile's block size, halved until the budget has two stripes
 // for every running upload. Many slow clients then share it instead of queueing.
-func (s *Store) blockBytes() int {
-	blocks := int64(s.uploads.Load()) * int64(min(s.profile.StripesInFlight, 2)*s.scheme.Shards())
+func (s *Store) blockBytes(encrypted bool) int {
+	perStripe := s.scheme.Shards()
+	if encrypted {
+		perStripe += s.scheme.Data
+	}
+	blocks := int64(s.uploads.Load()) * int64(min(s.profile.StripesInFlight, 2)*perStripe)
 	size := s.profile.BlockBytes
 	for size > minBlockBytes && blocks*int64(size) > s.memory.largeBytes {
 		size = roundUp(size/2, s.profile.AlignBytes)
@@ -133,7 +139,7 @@ func (u *upload) writeExtent() error {
 	u.written.placements = append(u.written.placements, p)
 
 	id, e := s.newID(), meta.Extent{Geometry: plan}
-	e.SizeBytes = 0
+	e.SizeBytes, u.cipher = 0, newBlockCipher(u.opts.Key, id)
 	for stripe := 0; f != nil; {
 		e.SizeBytes += int64(len(f.data))
 		last := u.body.ended || stripe == plan.Stripes()-1
@@ -159,15 +165,22 @@ func (u *upload) receive(plan erasure.Geometry, stripe int) (*flight, error) {
 	f := &flight{upload: u}
 	f.Add(1)
 	defer f.Done() // Also if the source panics.
+	// Plaintext lies behind the shards, so that it can be hashed and encrypted at
+	// the same time. Each has room for a tag after it.
+	start, sizeBytes := 0, plan.Shards()*plan.BlockLen(stripe)
+	if u.opts.Key != nil {
+		start = sizeBytes + plan.AlignBytes
+		sizeBytes = start + plan.DataBytes(stripe) + meta.TagBytes
+	}
 	var err error
-	if f.buf, err = u.store.memory.get(plan.Shards() * plan.BlockLen(stripe)); err != nil {
+	if f.buf, err = u.store.memory.get(sizeBytes); err != nil {
 		return nil, err
 	}
-	n, err := u.body.fill(f.buf.bytes[:plan.DataBytes(stripe)])
+	n, err := u.body.fill(f.buf.bytes[start:][:plan.DataBytes(stripe)])
 	if err != nil || n == 0 {
 		return nil, err
 	}
-	f.data = f.buf.bytes[:n]
+	f.data = f.buf.bytes[start:][:n]
 	f.Add(1)
 	return f, nil
 }
@@ -182,6 +195,9 @@ func (u *upload) send(f *flight, id meta.ExtentID, e *meta.Extent, p placement, 
 	u.stripes++
 	u.store.noteTransfer()
 	length := e.BlockLen(stripe)
+	if u.cipher != nil {
+		u.cipher.seal(e, f.buf.bytes, f.data, length)
+	}
 	clear(f.buf.bytes[len(f.data) : e.Data*length])
 	for shard := range u.blocks {
 		u.blocks[shard] = f.buf.bytes[shard*length : (shard+1)*length]

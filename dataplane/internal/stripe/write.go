@@ -14,6 +14,8 @@ type WriteOptions struct {
 	Hash io.Writer
 	// RequireAll fails the write unless every shard reached a drive.
 	RequireAll bool
+	// Key, if set, encrypts the bytes. Hash still gets them as they came.
+	Key []byte
 }
 
 // Written is a body whose shards are durable, but which nothing refers to yet.
@@ -54,15 +56,16 @@ func (s *Store) Write(src io.Reader, sizeBytes int64, opts WriteOptions) (*Writt
 func (s *Store) isSmall(sizeBytes int64) bool { return sizeBytes < int64(s.profile.SmallObjectBytes) }
 
 func (s *Store) receiveSmall(w *Written, body *source, opts WriteOptions) error {
-	buf, err := s.memory.get(int(body.remaining))
+	sizeBytes := int(body.remaining)
+	buf, err := s.memory.get(sizeBytes + meta.TagBytes)
 	if err != nil {
 		return err
 	}
 	defer buf.release()
-	if _, err := body.fill(buf.bytes); err != nil {
+	if _, err := body.fill(buf.bytes[:sizeBytes]); err != nil {
 		return err
 	}
-	return s.packer.write(w, buf.bytes, opts)
+	return s.packer.write(w, buf.bytes[:sizeBytes], opts)
 }
 
 func (w *Written) add(id meta.ExtentID, e meta.Extent) {

@@ -1,0 +1,3 @@
+package api
+
+func lifecycleOperations() []operation { return nil }

@@ -1,0 +1,3 @@
+package api
+
+func settingOperations() []operation { return nil }

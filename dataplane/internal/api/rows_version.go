@@ -1,0 +1,3 @@
+package api
+
+func versionOperations() []operation { return nil }
