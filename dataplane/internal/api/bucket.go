@@ -10,15 +10,15 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
 
 const (
 	defaultRegion = "us-east-1"
 	// maxConfigurationBytes bounds a bucket's configuration document.
-	maxConfigurationBytes    = 64 << 10
-	maxConfigurationElements = 1000
-	maxBucketsPerPage        = 10_000
+	maxConfigurationBytes = 64 << 10
+	maxBucketsPerPage     = 10_000
 	// listedBucketBytes covers a bucket's record and its entry in a listing.
 	listedBucketBytes = 512
 )
@@ -72,36 +72,63 @@ func (c *call) listBuckets() error {
 }
 
 func (c *call) createBucket() error {
-	if strings.EqualFold(string(c.req.Header(s3proto.HeaderBucketObjectLockEnabled)), "true") {
-		return s3proto.ErrNotImplemented.WithMessage("Object lock is not supported.")
+	settings, err := c.requestedSettings()
+	if err != nil {
+		return err
 	}
 	region, err := c.requestedRegion()
 	if err != nil {
 		return err
 	}
 	name := string(c.req.Bucket)
-	_, err = c.Objects.CreateBucket(name, c.tenant, region)
-	if err != nil && !errors.Is(err, object.ErrBucketAlreadyOwnedByYou) { // A success in Amazon's us-east-1.
+	_, err = c.Objects.CreateBucketWith(name, c.tenant, region, settings)
+	if errors.Is(err, object.ErrBucketAlreadyOwnedByYou) && c.repeatsCreation(region, &settings) {
+		err = nil
+	}
+	if err != nil {
 		return err
 	}
 	c.resp.Header("Location", "/"+name)
 	return nil
 }
 
+// repeatsCreation reports whether creating one's own bucket again is a success,
+// as it is in Amazon's us-east-1. It never is if the bucket lacks the object
+// lock that was asked for.
+func (c *call) repeatsCreation(region string, settings *meta.Settings) bool {
+	b, err := c.Objects.Bucket(c.req.Bucket)
+	return err == nil && b.Owner == c.tenant && region == defaultRegion && b.Region == region && (b.ObjectLock || !settings.ObjectLock)
+}
+
+func (c *call) requestedSettings() (settings meta.Settings, err error) {
+	if ownership := c.req.Header(s3proto.HeaderObjectOwnership); ownership != nil && string(ownership) != "BucketOwnerEnforced" {
+		return settings, s3proto.ErrNotImplemented.WithMessage("The only object ownership is BucketOwnerEnforced.")
+	}
+	switch strings.ToLower(string(c.req.Header(s3proto.HeaderBucketObjectLockEnabled))) {
+	case "", "false":
+		return settings, nil
+	case "true":
+		return meta.Settings{ObjectLock: true, Versioning: meta.VersioningEnabled}, c.permit("s3:PutBucketObjectLockConfiguration", nil)
+	}
+	return settings, s3proto.ErrInvalidArgument.WithMessagef("%s must be true or false.", s3proto.HeaderBucketObjectLockEnabled)
+}
+
 func (c *call) requestedRegion() (string, error) {
-	body, err := c.body()
-	if err != nil {
-		return "", err
-	}
 	var config struct {
-		XMLName            xml.Name `xml:"CreateBucketConfiguration"`
-		LocationConstraint string
+		XMLName                              xml.Name `xml:"CreateBucketConfiguration"`
+		LocationConstraint                   string
+		SGCompliance, Location, Bucket, Tags *struct{}
 	}
-	if err := c.decode(&body, maxConfigurationBytes, maxConfigurationElements, &config); err != nil && !errors.Is(err, s3proto.ErrMissingRequestBody) {
+	if err := c.decodeConfiguration(&config); err != nil && !errors.Is(err, s3proto.ErrMissingRequestBody) {
 		return "", err
 	}
 	region := cmp.Or(strings.TrimSpace(config.LocationConstraint), defaultRegion)
-	if region != defaultRegion {
+	switch {
+	case config.SGCompliance != nil:
+		return "", s3proto.ErrInvalidRequest.WithMessage("The Compliance feature is deprecated. Use object lock, or ask the operator for a compliant bucket.")
+	case config.Location != nil || config.Bucket != nil || config.Tags != nil:
+		return "", s3proto.ErrNotImplemented.WithMessage("Location, Bucket and Tags are not supported when a bucket is created.")
+	case region != defaultRegion:
 		return "", s3proto.ErrInvalidLocationConstraint.WithMessagef("The region %q is not defined here.", region)
 	}
 	return region, nil
