@@ -1,0 +1,173 @@
+package policy
+
+import (
+	"maps"
+	"math"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// Key is a condition key.
+type Key uint8
+
+// The condition keys. Those from SecureTransport on are Amazon's alone.
+const (
+	SourceIP Key = iota
+	Username
+	Delimiter
+	MaxKeys
+	Prefix
+	ExistingObjectTag
+	RequestObjectTag
+	LockMode
+	RemainingRetentionDays
+	CustomerAlgorithm
+	SecureTransport
+	ServerSideEncryption
+	CopySource
+	MetadataDirective
+)
+
+func parseKey(text string) (key Key, tag string, known bool) {
+	names := [...]string{
+		SourceIP: "aws:SourceIp", Username: "aws:username",
+		Delimiter: "s3:delimiter", MaxKeys: "s3:max-keys", Prefix: "s3:prefix",
+		ExistingObjectTag: "s3:ExistingObjectTag", RequestObjectTag: "s3:RequestObjectTag",
+		LockMode: "s3:object-lock-mode", RemainingRetentionDays: "s3:object-lock-remaining-retention-days",
+		CustomerAlgorithm: "s3:x-amz-server-side-encryption-customer-algorithm",
+		SecureTransport:   "aws:SecureTransport", ServerSideEncryption: "s3:x-amz-server-side-encryption",
+		CopySource: "s3:x-amz-copy-source", MetadataDirective: "s3:x-amz-metadata-directive",
+	}
+	name, tag, tagged := strings.Cut(text, "/")
+	i := slices.IndexFunc(names[:], func(known string) bool { return strings.EqualFold(known, name) })
+	if key = Key(i); key == ExistingObjectTag || key == RequestObjectTag {
+		return key, tag, tag != ""
+	}
+	return key, "", i >= 0 && !tagged
+}
+
+// test compares a request's value with one of a condition's.
+type test func(value string, r *Request) bool
+
+type condition struct {
+	key   Key
+	tag   string
+	tests []test
+	// negated holds if no test passes. null tests the key's absence, not its value.
+	negated, ifExists, null bool
+}
+
+func (c *condition) holds(r *Request) bool {
+	value, present := r.fact(c.key, c.tag)
+	if c.null {
+		value = strconv.FormatBool(!present)
+	} else if !present {
+		return c.ifExists || c.negated
+	}
+	return slices.ContainsFunc(c.tests, func(t test) bool { return t(value, r) }) != c.negated
+}
+
+func parseConditions(block any) ([]condition, error) {
+	operators, ok := block.(map[string]any)
+	if !ok {
+		return nil, invalid("Condition must be an object")
+	}
+	var conditions []condition
+	for _, operator := range slices.Sorted(maps.Keys(operators)) {
+		name, ifExists := strings.CutSuffix(operator, "IfExists")
+		compile := comparison(name)
+		if compile == nil || operator == "NullIfExists" {
+			return nil, invalid("the condition operator %q is not supported", operator)
+		}
+		keys, _ := operators[operator].(map[string]any)
+		if len(keys) == 0 {
+			return nil, invalid("%s needs an object of condition keys", operator)
+		}
+		for _, key := range slices.Sorted(maps.Keys(keys)) {
+			c := condition{negated: strings.Contains(name, "Not"), ifExists: ifExists, null: name == "Null"}
+			if c.key, c.tag, ok = parseKey(key); !ok {
+				return nil, invalid("the condition key %q is not supported", key)
+			}
+			var err error
+			if c.tests, err = each(key, keys[key], compile); err != nil {
+				return nil, err
+			}
+			conditions = append(conditions, c)
+		}
+	}
+	return conditions, nil
+}
+
+// comparison returns what compiles an operator's values, or nil.
+func comparison(operator string) func(string) (test, error) {
+	switch operator {
+	case "StringEquals", "StringNotEquals":
+		return stringTest(false)
+	case "StringLike", "StringNotLike":
+		return stringTest(true)
+	case "StringEqualsIgnoreCase", "StringNotEqualsIgnoreCase":
+		return func(text string) (test, error) {
+			p, err := parsePattern(text, false)
+			return p.equalFold, err
+		}
+	case "NumericEquals", "NumericNotEquals":
+		return numericTest(func(a, b float64) bool { return a == b })
+	case "NumericGreaterThan":
+		return numericTest(func(a, b float64) bool { return a > b })
+	case "NumericGreaterThanEquals":
+		return numericTest(func(a, b float64) bool { return a >= b })
+	case "NumericLessThan":
+		return numericTest(func(a, b float64) bool { return a < b })
+	case "NumericLessThanEquals":
+		return numericTest(func(a, b float64) bool { return a <= b })
+	case "Bool", "Null":
+		return boolTest
+	case "IpAddress", "NotIpAddress":
+		return addressTest
+	}
+	return nil
+}
+
+func stringTest(wildcards bool) func(string) (test, error) {
+	return func(text string) (test, error) {
+		p, err := parsePattern(text, wildcards)
+		return func(value string, r *Request) bool { return matchAny([]pattern{p}, value, r) }, err
+	}
+}
+
+func numericTest(compare func(value, bound float64) bool) func(string) (test, error) {
+	return func(text string) (test, error) {
+		bound, err := strconv.ParseFloat(text, 64)
+		if err != nil || math.IsNaN(bound) || math.IsInf(bound, 0) {
+			return nil, invalid("%q is not a number", text)
+		}
+		return func(value string, _ *Request) bool {
+			n, err := strconv.ParseFloat(value, 64)
+			return err == nil && compare(n, bound)
+		}, nil
+	}
+}
+
+func boolTest(text string) (test, error) {
+	if !strings.EqualFold(text, "true") && !strings.EqualFold(text, "false") {
+		return nil, invalid("%q is neither true nor false", text)
+	}
+	return func(value string, _ *Request) bool { return strings.EqualFold(value, text) }, nil
+}
+
+func addressTest(text string) (test, error) {
+	network, err := netip.ParsePrefix(text)
+	if err != nil {
+		address, err := netip.ParseAddr(text)
+		if err != nil {
+			return nil, invalid("%q is not an IP address or range", text)
+		}
+		network = netip.PrefixFrom(address.Unmap(), address.Unmap().BitLen())
+	}
+	return func(value string, _ *Request) bool {
+		address, err := netip.ParseAddr(value)
+		return err == nil && network.Contains(address.Unmap().WithZone(""))
+	}, nil
+}
