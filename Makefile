@@ -7,7 +7,7 @@ DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 # The binary is static, and the tests run the same code.
 export CGO_ENABLED := 0
 
-.PHONY: build run perf test lint test-clients test-large test-endurance fuzz fixture
+.PHONY: build run perf test lint test-clients test-large test-endurance conformance fuzz fixture
 
 build:
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
@@ -35,6 +35,11 @@ test-large:
 test-endurance:
 	go test -tags endurance -count=1 -timeout 0 -v -run '$(RUN)' ./test/endurance \
 		$(ROUNDS:%=-rounds=%) $(PAIRS:%=-pairs=%) $(SOAK:%=-soak=%)
+
+# Runs ceph/s3-tests from the checkout S3TESTS. PYTHON needs pytest, boto3,
+# munch, isodate, pytz and requests. CASES is an expression for pytest's -k.
+conformance:
+	S3TESTS="$(abspath $(S3TESTS))" go test -tags conformance -count=1 -timeout 60m -v ./test/conformance
 
 # Runs each fuzz target whose name matches FUZZ for FUZZTIME.
 fuzz:
