@@ -39,6 +39,8 @@ const (
 	tagPages              = 23
 	tagEncryption         = 25
 	tagSettings           = 27
+	tagLock               = 29
+	tagAccessed           = 30
 )
 
 func appendField(dst []byte, tag int, value []byte) []byte {

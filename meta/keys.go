@@ -15,8 +15,9 @@ import (
 //	"bt"                            uvarint: the number of all buckets
 //	"bg" bucket kind                a bucket's configuration documents
 //	'o' bucket key                  Object: the key's current version
-//	'v' bucket escaped ^sequence(8) reserved: Object, for noncurrent versions
+//	'v' bucket escaped ^sequence(8) Object, for noncurrent versions
 //	                                and delete markers, newest first
+//	'z' bucket escaped              Landmarks of the key's entries under 'v'
 //	'm' manifest page(4)            manifest page
 //	'u' bucket escaped upload       Upload, oldest first within a key
 //	'p' upload number(2)            Part
@@ -30,11 +31,13 @@ import (
 // A key whose newest version is a delete marker has no record under 'o', so
 // reading and listing current objects never meet another version.
 //
-// Among the counters, 'o' bucket holds the bucket's usage.
+// Among the counters, 'o' bucket holds the bucket's usage, and 'v' bucket the
+// number of times that a version has moved from 'v' to 'o'.
 const (
 	bucketTable   = 'b'
 	objectTable   = 'o'
 	versionTable  = 'v'
+	landmarkTable = 'z'
 	manifestTable = 'm'
 	uploadTable   = 'u'
 	partTable     = 'p'
@@ -87,6 +90,18 @@ func (id BucketID) Objects() Index { return Index{objectTable, id} }
 
 // Versions returns the index of its noncurrent versions and delete markers.
 func (id BucketID) Versions() Index { return Index{versionTable, id} }
+
+// VersionKey returns the key of a noncurrent version or a delete marker.
+func (id BucketID) VersionKey(key []byte, sequence uint64) []byte {
+	return binary.BigEndian.AppendUint64(id.Versions().Key(nil, key, nil), ^sequence)
+}
+
+// Landmarks returns the index of its keys' Landmarks.
+func (id BucketID) Landmarks() Index { return Index{landmarkTable, id} }
+
+// PromotionsKey returns the key of the Counters whose first rises whenever a
+// noncurrent version becomes current again.
+func (id BucketID) PromotionsKey() []byte { return id.Versions().Start(nil, nil) }
 
 // Uploads returns the index of its unfinished uploads.
 func (id BucketID) Uploads() Index { return Index{uploadTable, id} }

@@ -3,7 +3,6 @@ package meta
 import (
 	"encoding/binary"
 	"encoding/hex"
-	"fmt"
 	"math"
 	"strconv"
 	"time"
@@ -32,26 +31,6 @@ func (e ETag) String() string { return string(e.Append(nil)) }
 // maxPartNumber is what a part's key has room for.
 const maxPartNumber = math.MaxUint16
 
-// flagComposite is the only flag so far. A reader refuses flags that it does
-// not know, which leaves the others for what a listing must see: a delete
-// marker, an object in a cloud pool.
-const flagComposite = 1
-
-func appendFlags(dst []byte, composite bool) []byte {
-	if composite {
-		return append(dst, flagComposite)
-	}
-	return append(dst, 0)
-}
-
-func (d *decoder) flags(name string) (composite bool, err error) {
-	flags := d.uvarint()
-	if flags&^flagComposite != 0 {
-		return false, fmt.Errorf("%w: %s with flags %#x", ErrNewerFormat, name, flags)
-	}
-	return flags == flagComposite, nil
-}
-
 // Summary is the leading fields of an Object, which are all that a listing needs.
 type Summary struct {
 	SizeBytes      int64
@@ -61,6 +40,10 @@ type Summary struct {
 	Algorithm checksum.Algorithm
 	// Composite says that the checksum is of the parts' checksums, not of the bytes.
 	Composite bool
+	// DeleteMarker says that the version has no data, and hides those before it.
+	DeleteMarker bool
+	// Versioned says that the version has an ID, and is not its key's null version.
+	Versioned bool
 }
 
 // Modified returns the time at which the version was written.
@@ -76,9 +59,11 @@ func (s *Summary) decode(record []byte) (d decoder, err error) {
 	if d, err = openRecord(record, "object"); err != nil {
 		return d, err
 	}
-	if s.Composite, err = d.flags("object"); err != nil {
+	flags, err := d.flags("object", flagComposite|flagDeleteMarker|flagVersioned)
+	if err != nil {
 		return d, err
 	}
+	s.Composite, s.DeleteMarker, s.Versioned = flags&flagComposite != 0, flags&flagDeleteMarker != 0, flags&flagVersioned != 0
 	s.SizeBytes, s.ModifiedMillis = d.int64(), d.int64()
 	s.ETag = ETag{MD5: d.id(), Parts: d.int(maxPartNumber)}
 	s.Algorithm = d.algorithm()
@@ -100,8 +85,9 @@ func (s *Summary) decode(record []byte) (d decoder, err error) {
 //	  21    the manifest's only page, or
 //	  23    the manifest's ID, then each page's size in bytes and number of pieces
 //	  25    the Encryption
+//	  29    the Lock
+//	  30    time of the last access in Unix milliseconds
 //
-// A record has no version ID field yet, which makes it its key's null version.
 // After Decode the slices point into the record.
 type Object struct {
 	Summary
@@ -113,11 +99,14 @@ type Object struct {
 	Upload     UploadID
 	Manifest   Manifest
 	Encryption Encryption
+	Lock       Lock
+	// AccessedMillis is when a read last recorded its time, or zero.
+	AccessedMillis int64
 }
 
 // Append appends the record to dst.
 func (o *Object) Append(dst []byte) []byte {
-	dst = appendFlags(append(dst, recordVersion), o.Composite)
+	dst = append(dst, recordVersion, flagIf(o.Composite, flagComposite)|flagIf(o.DeleteMarker, flagDeleteMarker)|flagIf(o.Versioned, flagVersioned))
 	dst = appendInt(appendInt(dst, o.SizeBytes), o.ModifiedMillis)
 	dst = appendInt(append(dst, o.ETag.MD5[:]...), o.ETag.Parts)
 	dst = binary.BigEndian.AppendUint64(append(dst, byte(o.Algorithm)), o.Sequence)
@@ -127,7 +116,11 @@ func (o *Object) Append(dst []byte) []byte {
 	}
 	dst = appendField(dst, tagPieces, o.Manifest.Inline)
 	dst = appendField(dst, tagPages, o.Manifest.appendDirectory(nil))
-	return appendField(dst, tagEncryption, o.Encryption.Append(nil))
+	dst = o.Lock.appendField(appendField(dst, tagEncryption, o.Encryption.Append(nil)))
+	if o.AccessedMillis != 0 {
+		dst = appendField(dst, tagAccessed, appendInt(nil, o.AccessedMillis))
+	}
+	return dst
 }
 
 // Decode reads a record into o, reusing its list of pages.
@@ -151,6 +144,10 @@ func (o *Object) Decode(record []byte) error {
 			o.Manifest.decodeDirectory(&field, o.SizeBytes)
 		case tagEncryption:
 			o.Encryption = field.encryption()
+		case tagLock:
+			o.Lock = field.lock()
+		case tagAccessed:
+			o.AccessedMillis = field.int64()
 		default:
 			return o.takeField(tag, value)
 		}

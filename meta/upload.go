@@ -17,7 +17,7 @@ func (id UploadID) Started() time.Time {
 // that any number of parts can be committed on the condition that it is there.
 //
 //	version (1 byte), flags, checksum algorithm (1 byte), initiator,
-//	optional fields: the Attributes and the Encryption, as in an Object
+//	optional fields: the Attributes, the Encryption and the Lock, as in an Object
 //
 // After Decode the slices point into the record.
 type Upload struct {
@@ -27,12 +27,14 @@ type Upload struct {
 	Initiator []byte
 	Attributes
 	Encryption Encryption
+	Lock       Lock
 }
 
 // Append appends the record to dst.
 func (u *Upload) Append(dst []byte) []byte {
-	dst = append(appendFlags(append(dst, recordVersion), u.Composite), byte(u.Algorithm))
-	return appendField(u.appendFields(appendBytes(dst, u.Initiator)), tagEncryption, u.Encryption.Append(nil))
+	dst = append(dst, recordVersion, flagIf(u.Composite, flagComposite), byte(u.Algorithm))
+	dst = appendField(u.appendFields(appendBytes(dst, u.Initiator)), tagEncryption, u.Encryption.Append(nil))
+	return u.Lock.appendField(dst)
 }
 
 // Decode reads a record into u.
@@ -41,11 +43,11 @@ func (u *Upload) Decode(record []byte) error {
 	if err != nil {
 		return err
 	}
-	composite, err := d.flags("upload")
+	flags, err := d.flags("upload", flagComposite)
 	if err != nil {
 		return err
 	}
-	*u = Upload{Composite: composite, Algorithm: checksum.Algorithm(d.byte()), Initiator: d.bytes()}
+	*u = Upload{Composite: flags != 0, Algorithm: checksum.Algorithm(d.byte()), Initiator: d.bytes()}
 	if u.Algorithm != checksum.None && !u.Algorithm.Valid() {
 		return fmt.Errorf("%w: upload with checksum algorithm %d", ErrNewerFormat, u.Algorithm)
 	}
@@ -54,6 +56,8 @@ func (u *Upload) Decode(record []byte) error {
 		switch tag {
 		case tagEncryption:
 			u.Encryption = field.encryption()
+		case tagLock:
+			u.Lock = field.lock()
 		default:
 			return u.takeField(tag, value)
 		}

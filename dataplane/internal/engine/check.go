@@ -73,9 +73,10 @@ type Report struct {
 
 // Loss names an object that cannot be read, or an upload that cannot be finished.
 type Loss struct {
-	Bucket   string `json:"bucket"`
-	Key      string `json:"key"`
-	UploadID string `json:"upload_id,omitempty"`
+	Bucket    string `json:"bucket"`
+	Key       string `json:"key"`
+	UploadID  string `json:"upload_id,omitempty"`
+	VersionID string `json:"version_id,omitempty"`
 }
 
 // checker is one run of Check.

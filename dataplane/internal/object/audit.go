@@ -24,6 +24,8 @@ type Holder struct {
 	Bucket, Key string
 	// UploadID is set for an unfinished upload.
 	UploadID string
+	// VersionID is set for a version that has an ID or is not current.
+	VersionID string
 }
 
 // Auditor hears what Audit finds. Every field is required.
@@ -44,6 +46,10 @@ type audit struct {
 	names        map[meta.BucketID]string
 	usage        map[meta.BucketID]meta.Counters
 	pages, parts int64
+	// landmarks counts the keys whose versions call for a record of Landmarks.
+	landmarks int64
+	// walked is the key that the walk of the versions table is at.
+	walked walkedKey
 }
 
 // Audit walks every record of a store that nobody is changing. It returns an
@@ -53,6 +59,11 @@ func (s *Store) Audit(auditor Auditor) error {
 	for _, step := range []func() error{
 		a.walkBuckets,
 		func() error { return a.walkIndex(meta.BucketID.Objects, a.checkVersion) },
+		func() error { return a.walkIndex(meta.BucketID.Versions, a.checkNoncurrent) },
+		func() error { a.checkLandmarks(); return nil },
+		func() error {
+			return a.checkCount("records of landmarks", meta.BucketID{}.Landmarks().Start(nil, nil)[:1], a.landmarks)
+		},
 		func() error { return a.walkIndex(meta.BucketID.Uploads, a.checkUpload) },
 		a.walkAborted,
 		func() error { return a.checkCount("manifest pages", meta.ManifestID{}.PageKey(0)[:1], a.pages) },
@@ -151,7 +162,7 @@ func (a *audit) walkIndex(indexOf func(meta.BucketID) meta.Index, check func(ent
 
 // checkVersion serves any index of Object records.
 func (a *audit) checkVersion(e entry) error {
-	condition, err := a.judgeVersion(e)
+	condition, err := a.judgeVersion(&e)
 	if err == nil && !e.inBucket {
 		err = errors.New("its bucket is gone")
 	}
@@ -162,10 +173,16 @@ func (a *audit) checkVersion(e entry) error {
 	return err
 }
 
-func (a *audit) judgeVersion(e entry) (condition Condition, err error) {
+func (a *audit) judgeVersion(e *entry) (condition Condition, err error) {
 	var o meta.Object
 	if err := o.Decode(e.record); err != nil {
 		return Lost, err
+	}
+	if o.Versioned || len(e.suffix) > 0 {
+		e.VersionID = o.VersionID().String()
+	}
+	if o.DeleteMarker {
+		return Lost, errors.New("a delete marker is among the current versions")
 	}
 	a.count(e.bucket, meta.UsageObjects, 1)
 	a.count(e.bucket, meta.UsageBytes, o.SizeBytes)

@@ -126,6 +126,13 @@ func (s *Store) DeleteBucket(b *Bucket) error {
 			}
 			tx.ExpectEmpty(lower, upper)
 		}
+		if b.Versioning != meta.Unversioned {
+			promotions, err := s.meta.Counters(b.ID.PromotionsKey())
+			if err != nil {
+				return err
+			}
+			tx.Add(b.ID.PromotionsKey(), meta.Counters{-promotions[0]})
+		}
 		tx.Frees()
 		tx.Delete(b.key)
 		for kind := range meta.DocumentKinds {

@@ -155,7 +155,7 @@ func (req *CompleteRequest) assemble(upload *meta.Upload, parts []meta.Part) (ne
 	if next.SizeBytes, err = req.checkSizes(next.pieces); err != nil {
 		return nil, nil, err
 	}
-	next.ETag, next.Attributes, next.Encryption = req.etag(), upload.Attributes, upload.Encryption
+	next.ETag, next.Attributes, next.Encryption, next.Lock = req.etag(), upload.Attributes, upload.Encryption, upload.Lock
 	return next, unused, req.sumParts(upload, next)
 }
 

@@ -11,11 +11,15 @@ import (
 // Source is the object that a copy reads. A condition that does not hold is
 // always ErrPreconditionFailed.
 type Source struct {
-	Bucket     *Bucket
-	Key        []byte
+	Bucket *Bucket
+	Key    []byte
+	// VersionID, if set, names the version to read in place of the current one.
+	VersionID  []byte
 	Conditions Conditions
 	// CustomerKey is the source's SSE-C key, or nil.
 	CustomerKey []byte
+	// Found is set by the copy to the ID of the version that it read.
+	Found meta.VersionID
 }
 
 // CopyRequest is what CopyObject says besides the destination.
@@ -30,11 +34,14 @@ type CopyRequest struct {
 	Match      Match
 	Encrypt    Encrypt
 	RequireAll bool
+	// Lock is the copy's. That of the source is never copied.
+	Lock meta.Lock
 }
 
-// isOnto reports whether the source is the given key.
+// isOnto reports whether the source is the given key. A version that is named is
+// a source of its own: copying it over its key is how it is restored.
 func (req *CopyRequest) isOnto(b *Bucket, key []byte) bool {
-	return b.ID == req.Source.Bucket.ID && bytes.Equal(key, req.Source.Key)
+	return b.ID == req.Source.Bucket.ID && bytes.Equal(key, req.Source.Key) && (len(req.Source.VersionID) == 0 || b.Versioning == meta.Unversioned)
 }
 
 // Copy makes an object that shares the source's extents, and so keeps its
@@ -43,6 +50,9 @@ func (req *CopyRequest) isOnto(b *Bucket, key []byte) bool {
 func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 	attributes := req.attributes(&meta.Attributes{})
 	if err := checkWrite(key, &attributes); err != nil {
+		return Result{}, err
+	}
+	if err := s.checkLock(b, req.Lock); err != nil {
 		return Result{}, err
 	}
 	if req.isOnto(b, key) && req.Encrypt.isSet() {
@@ -123,9 +133,12 @@ func (s *Store) sumSource(req *CopyRequest) (freshSum, error) {
 }
 
 func (s *Store) loadSource(source *Source, o *Object) (err error) {
-	if err := s.load(source.Bucket, source.Key, o); err != nil {
+	if err := s.load(source.Bucket, source.Key, source.VersionID, o); errors.Is(err, ErrDeleteMarker) {
+		return refuse(ErrInvalidRequest, "the source of a copy cannot be a delete marker")
+	} else if err != nil {
 		return err
 	}
+	source.Found = o.VersionID()
 	if o.secret, err = s.unlock(&o.Encryption, source.CustomerKey); err != nil {
 		return err
 	}
@@ -142,7 +155,7 @@ func (s *Store) shareSource(tx *meta.Txn, req *CopyRequest, fresh *freshSum, nex
 		return err
 	}
 	tx.Expect(source.key, source.record)
-	*next = version{Object: meta.Object{Summary: source.Summary, Checksum: source.Checksum, Encryption: source.Encryption}}
+	*next = version{Object: meta.Object{Summary: source.Summary, Checksum: source.Checksum, Encryption: source.Encryption, Lock: req.Lock}}
 	next.Attributes = req.attributes(&source.Attributes)
 	if next.pieces, err = s.loadPieces(&source.Manifest); err != nil {
 		return err

@@ -2,6 +2,7 @@ package object
 
 import (
 	"errors"
+	"time"
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/meta"
@@ -12,6 +13,7 @@ type Result struct {
 	meta.Summary
 	Checksum  checksum.Sum
 	Encrypted meta.EncryptionMode
+	Version   meta.VersionID
 }
 
 // version is what is to become a key's current version. The transaction
@@ -23,7 +25,9 @@ type version struct {
 
 func (v *version) result() Result { return resultOf(&v.Object) }
 
-func resultOf(o *meta.Object) Result { return Result{o.Summary, o.Checksum, o.Encryption.Mode} }
+func resultOf(o *meta.Object) Result {
+	return Result{o.Summary, o.Checksum, o.Encryption.Mode, o.VersionID()}
+}
 
 // Capacities that let the usual key and record be built without growing.
 const (
@@ -31,44 +35,105 @@ const (
 	usualRecordBytes = 256
 )
 
-// setCurrent makes next the key's current version, or with nil leaves the key
-// without one. Every change of a current version goes through here: this is
-// the place that judges conditions, orders versions, decides what becomes of
-// the one displaced, and counts usage. It stages nothing if match refuses.
-func (s *Store) setCurrent(tx *meta.Txn, b *Bucket, key []byte, match *Match, next *version) (displaced bool, err error) {
-	recordKey := b.ID.Objects().Key(make([]byte, 0, usualKeyBytes), key, nil)
-	var old meta.Object
-	current, err := readCurrent(tx, recordKey, &old)
+// setCurrent makes next the key's latest version. It may be a delete marker,
+// which an unversioned bucket does not keep. Every new version goes through
+// here: this is the place that judges conditions, orders versions, decides what
+// becomes of the one displaced, and counts usage. It stages nothing if match or
+// a lock refuses, and reports whether it staged anything.
+func (s *Store) setCurrent(tx *meta.Txn, b *Bucket, key []byte, match *Match, next *version) (changed bool, err error) {
+	h, err := s.readHistory(tx, b, key)
 	if err != nil {
 		return false, err
 	}
-	if err := match.checkWrite(current); err != nil {
+	if err := match.checkWrite(h.currentOrNil()); err != nil {
 		return false, err
 	}
-	var usage meta.Counters
-	if current != nil {
-		if err := s.dropManifest(tx, &old.Manifest); err != nil {
-			return false, err
+	next.Versioned = b.Versioning == meta.VersioningEnabled
+	if err := h.makeWay(next.Versioned); err != nil {
+		return false, err
+	}
+	now := s.now()
+	next.ModifiedMillis, next.Sequence = now.UnixMilli(), s.nextSequence(b, now, h.latest())
+	if next.DeleteMarker {
+		changed = h.addMarker(&next.Object)
+	} else {
+		changed, err = true, h.addVersion(next, now)
+	}
+	h.finish()
+	return changed, err
+}
+
+// nextSequence returns one above latest. Where it is an ID, it is also above all
+// that this node has issued, so that a slow clock does not revive a removed ID.
+func (s *Store) nextSequence(b *Bucket, now time.Time, latest uint64) uint64 {
+	sequence := max(uint64(now.UnixNano()), latest+1)
+	for b.Versioning != meta.Unversioned {
+		issued := s.issuedSequence.Load()
+		if sequence = max(sequence, issued+1); s.issuedSequence.CompareAndSwap(issued, sequence) {
+			break
 		}
-		usage[meta.UsageObjects], usage[meta.UsageBytes] = -1, -old.SizeBytes
 	}
-	if next != nil {
-		now := s.now()
-		next.ModifiedMillis = now.UnixMilli()
-		next.Sequence = max(uint64(now.UnixNano()), old.Sequence+1)
-		if next.Manifest, err = s.writeManifest(tx, next.pieces); err != nil {
-			return false, err
+	return sequence
+}
+
+// makeWay prepares for a new latest version: a null one replaces the null one
+// before it, and any other current version becomes noncurrent. The caller
+// overwrites or deletes the current record.
+func (h *history) makeWay(versioned bool) error {
+	if !versioned && h.currentRecord != nil && !h.current.Versioned {
+		if err := h.s.checkRemovable(h.b, &h.current, false); err != nil {
+			return err
 		}
-		tx.Put(recordKey, next.Append(make([]byte, 0, usualRecordBytes)))
-		usage[meta.UsageObjects]++
-		usage[meta.UsageBytes] += next.SizeBytes
-	} else if current != nil {
-		tx.Delete(recordKey)
+		return h.release(&h.current)
 	}
-	if usage != (meta.Counters{}) {
-		tx.Add(b.usageKey, usage)
+	if !versioned && h.marks.Null != 0 {
+		null, err := h.at(h.marks.Null)
+		if err != nil {
+			return err
+		}
+		if null == nil {
+			return errOvertaken
+		}
+		if err := h.erase(null, false); err != nil {
+			return err
+		}
 	}
-	return current != nil, nil
+	if h.currentRecord != nil {
+		h.tx.Put(h.b.ID.VersionKey(h.key, h.current.Sequence), h.currentRecord)
+		if !h.current.Versioned {
+			h.marks.Null = h.current.Sequence
+		}
+	}
+	return nil
+}
+
+func (h *history) addMarker(marker *meta.Object) (changed bool) {
+	if h.currentRecord != nil {
+		h.tx.Delete(h.currentKey)
+	}
+	if h.b.Versioning == meta.Unversioned {
+		return h.currentRecord != nil
+	}
+	h.tx.Put(h.b.ID.VersionKey(h.key, marker.Sequence), marker.Append(nil))
+	if h.marks.Marker = marker.Sequence; !marker.Versioned {
+		h.marks.Null = marker.Sequence
+	}
+	return true
+}
+
+func (h *history) addVersion(next *version, now time.Time) (err error) {
+	if next.Manifest, err = h.s.writeManifest(h.tx, next.pieces); err != nil {
+		return err
+	}
+	o := next.Object // The default stays out of next, which a retry uses again.
+	if o.Lock.Mode == meta.NoRetention {
+		o.Lock.Retention = h.b.defaultRetention(now)
+	}
+	h.tx.Put(h.currentKey, o.Append(make([]byte, 0, usualRecordBytes)))
+	h.marks.Marker = 0
+	h.usage[meta.UsageObjects]++
+	h.usage[meta.UsageBytes] += next.SizeBytes
+	return nil
 }
 
 // readCurrent decodes a key's current version into o and returns o, or nil if

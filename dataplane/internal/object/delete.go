@@ -1,6 +1,7 @@
 package object
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/penstock/penstock/meta"
@@ -8,22 +9,36 @@ import (
 
 // Deletion is one key of a batch delete.
 type Deletion struct {
-	Key   []byte
-	Match Match
+	Key []byte
+	// VersionID, if set, names a version or a delete marker to remove for good.
+	VersionID        []byte
+	Match            Match
+	BypassGovernance bool
+	// Marker is set by DeleteAll if it made or removed a delete marker, and
+	// Version is then that marker's ID.
+	Marker  bool
+	Version meta.VersionID
 	// Err is set by DeleteAll to why this key was not deleted, or to nil.
 	Err error
 }
 
-// Delete removes an object. A key that has none is an error only with If-Match.
+// Delete removes an object, or in a versioned bucket hides it under a delete
+// marker. A key that has none is an error only with If-Match.
 func (s *Store) Delete(b *Bucket, key []byte, match Match) error {
-	batch := [...]Deletion{{Key: key, Match: match}}
-	turn := &s.keyTurns[s.turnOf(b, key)]
+	return s.DeleteOne(b, &Deletion{Key: key, Match: match})
+}
+
+// DeleteOne is DeleteAll for one key, and returns its error.
+func (s *Store) DeleteOne(b *Bucket, d *Deletion) error {
+	batch := [...]Deletion{*d}
+	turn := &s.keyTurns[s.turnOf(b, d.Key)]
 	turn.Lock()
 	defer turn.Unlock()
 	if err := s.deleteBatch(b, batch[:], func() {}); err != nil {
 		return err
 	}
-	return batch[0].Err
+	*d = batch[0]
+	return d.Err
 }
 
 // DeleteAll removes up to MaxEntries objects in one commit. A key that is
@@ -53,18 +68,18 @@ func (s *Store) deleteBatch(b *Bucket, batch []Deletion, beforeRetry func()) err
 			beforeRetry()
 		}
 		retry, deleted = true, false
-		tx.Frees()
-		for i := range batch {
-			d := &batch[i]
-			if d.Err = checkKey(d.Key); d.Err != nil {
-				continue
+		// Named versions go first: finding the heir of one takes a scan, which
+		// would miss what a new marker of this transaction has displaced.
+		for _, named := range [...]bool{true, false} {
+			for i := range batch {
+				if d := &batch[i]; named == (len(d.VersionID) > 0) {
+					var changed bool
+					if changed, d.Err = s.deleteEntry(tx, b, d, deleted); d.Err != nil && !isRefusal(d.Err) {
+						return d.Err
+					}
+					deleted = deleted || changed
+				}
 			}
-			var displaced bool
-			displaced, d.Err = s.setCurrent(tx, b, d.Key, &d.Match, nil)
-			if d.Err != nil && !errors.Is(d.Err, ErrNoSuchKey) && !errors.Is(d.Err, ErrPreconditionFailed) {
-				return d.Err
-			}
-			deleted = deleted || displaced
 		}
 		return nil
 	})
@@ -73,4 +88,62 @@ func (s *Store) deleteBatch(b *Bucket, batch []Deletion, beforeRetry func()) err
 		return s.missing(b, nil)
 	}
 	return err
+}
+
+// isRefusal reports whether an error concerns one key only, and left nothing staged.
+func isRefusal(err error) bool {
+	for _, kind := range [...]error{ErrNoSuchKey, ErrPreconditionFailed, ErrLocked, ErrKeyTooLong, ErrInvalidArgument} {
+		if errors.Is(err, kind) {
+			return true
+		}
+	}
+	return false
+}
+
+// deleteEntry stages one deletion. staged says that others have staged something.
+func (s *Store) deleteEntry(tx *meta.Txn, b *Bucket, d *Deletion, staged bool) (changed bool, err error) {
+	d.Marker, d.Version = false, meta.NullVersion
+	if err := checkKey(d.Key); err != nil {
+		return false, err
+	}
+	if len(d.VersionID) == 0 {
+		return s.deleteCurrent(tx, b, d)
+	}
+	id, err := parseVersionID(d.VersionID)
+	if err != nil {
+		return false, err
+	}
+	h, err := s.readHistory(tx, b, d.Key)
+	if err != nil {
+		return false, err
+	}
+	v, err := h.find(id)
+	if err != nil {
+		return false, err
+	}
+	if v == nil {
+		if !staged {
+			err = h.confirmMiss()
+		}
+		return false, cmp.Or(err, d.Match.checkWrite(nil))
+	}
+	if err := d.Match.checkWrite(&v.Object); err != nil {
+		return false, err
+	}
+	tx.Frees()
+	d.Marker, d.Version = v.DeleteMarker, id
+	err = h.remove(v, d.BypassGovernance)
+	return err == nil, err
+}
+
+// deleteCurrent may use the reserve of space only where it adds no marker.
+func (s *Store) deleteCurrent(tx *meta.Txn, b *Bucket, d *Deletion) (changed bool, err error) {
+	var marker version
+	marker.DeleteMarker = true
+	if changed, err = s.setCurrent(tx, b, d.Key, &d.Match, &marker); b.Versioning == meta.Unversioned {
+		tx.Frees()
+	} else if err == nil {
+		d.Marker, d.Version = true, marker.VersionID()
+	}
+	return changed, err
 }

@@ -40,6 +40,15 @@ var (
 	ErrEncryptInPlace  = errors.New("the encryption of an object cannot be changed by copying it to itself")
 	ErrOverwriteDenied = errors.New("the object exists, and may not be overwritten")
 
+	ErrNoSuchVersion          = errors.New("the version does not exist")
+	ErrDeleteMarker           = errors.New("the version is a delete marker")
+	ErrInvalidBucketState     = errors.New("the bucket's state does not allow the request")
+	ErrInvalidRetentionPeriod = errors.New("the retention period is not valid")
+	ErrNotCompliant           = errors.New("the bucket is not a legacy compliant bucket")
+	ErrLocked                 = errors.New("the version is protected")
+	// ErrComplianceConflict is the kind of ErrLocked that a legacy compliant bucket gives.
+	ErrComplianceConflict = fmt.Errorf("%w by its bucket's compliance settings", ErrLocked)
+
 	ErrNoSuchUpload     = errors.New("the upload does not exist; it may have been completed or aborted")
 	ErrInvalidPart      = errors.New("a listed part was not uploaded, or differs from the one that was")
 	ErrInvalidPartOrder = errors.New("the parts are not listed in ascending order")

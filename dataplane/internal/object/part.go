@@ -83,7 +83,7 @@ func (s *Store) storePart(t partTarget, body *Body, algorithm checksum.Algorithm
 		return s.stripes.Drop(tx, old.Extents)
 	})
 	summary := meta.Summary{SizeBytes: data.SizeBytes, ModifiedMillis: part.ModifiedMillis, ETag: part.ETag(), Algorithm: algorithm}
-	return Result{summary, data.sum, sec.Mode}, err
+	return Result{Summary: summary, Checksum: data.sum, Encrypted: sec.Mode}, err
 }
 
 // PartCopyRequest is what UploadPartCopy says besides the destination.

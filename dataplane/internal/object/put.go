@@ -12,12 +12,16 @@ type PutRequest struct {
 	Attributes meta.Attributes
 	Match      Match
 	Encrypt    Encrypt
+	Lock       meta.Lock
 }
 
 // Put stores an object. If it fails, the key's current version is untouched.
 // It may refuse the request before it has read any of the body.
 func (s *Store) Put(b *Bucket, key []byte, req *PutRequest) (Result, error) {
 	if err := checkWrite(key, &req.Attributes); err != nil {
+		return Result{}, err
+	}
+	if err := s.checkLock(b, req.Lock); err != nil {
 		return Result{}, err
 	}
 	if err := s.foresee(b, key, &req.Match); err != nil {
@@ -35,7 +39,7 @@ func (s *Store) Put(b *Bucket, key []byte, req *PutRequest) (Result, error) {
 
 	next := version{pieces: cutIntoPieces(nil, data.Refs)}
 	next.Summary = meta.Summary{SizeBytes: data.SizeBytes, ETag: meta.ETag{MD5: data.md5}, Algorithm: req.Body.Algorithm}
-	next.Attributes, next.Checksum, next.Encryption = req.Attributes, data.sum, sec.Encryption
+	next.Attributes, next.Checksum, next.Encryption, next.Lock = req.Attributes, data.sum, sec.Encryption, req.Lock
 	err = s.updateKey(b, key, func(tx *meta.Txn, b *Bucket) error {
 		data.Stage(tx)
 		_, err := s.setCurrent(tx, b, key, &req.Match, &next)
@@ -58,7 +62,7 @@ func (s *Store) foresee(b *Bucket, key []byte, match *Match) error {
 		return nil
 	}
 	var o Object
-	switch err := s.load(b, key, &o); {
+	switch err := s.load(b, key, nil, &o); {
 	case errors.Is(err, ErrNoSuchKey):
 		return match.checkWrite(nil)
 	case err != nil:

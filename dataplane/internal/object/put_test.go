@@ -45,7 +45,7 @@ func TestAnObjectReadsBackAsItWasPut(t *testing.T) {
 			}}))
 			o := r.wantData("k", ReadRequest{}, data)
 			equal(t, "summary", o.Summary, meta.Summary{SizeBytes: int64(size), ModifiedMillis: r.now().UnixMilli(), ETag: meta.ETag{MD5: etag}, Algorithm: checksum.CRC32C})
-			equal(t, "result", result, Result{o.Summary, sum})
+			equal(t, "result", result, Result{Summary: o.Summary, Checksum: sum})
 			equal(t, "checksum", o.Sum, sum)
 			wantAttributes(t, o.Attributes, fullAttributes())
 		}

@@ -22,6 +22,8 @@ type Range struct {
 
 // ReadRequest is what GetObject and HeadObject say besides the key.
 type ReadRequest struct {
+	// VersionID, if set, names the version to read in place of the current one.
+	VersionID []byte
 	Conditions
 	Range Range
 	// IfRange, an ETag, or IfRangeTime make Range apply only to that version.
@@ -38,6 +40,8 @@ type ReadRequest struct {
 // and reuses that in the next call, so keep or pool it to spare allocations.
 type Object struct {
 	meta.Object
+	// IsCurrent says that this is its key's current version.
+	IsCurrent bool
 	// Offset and Length are the selected bytes. Partial says that a range or
 	// a part selected them, for an answer with Content-Range.
 	Offset, Length int64
@@ -97,21 +101,36 @@ func (o *Object) Close() error {
 	return reader.Close()
 }
 
-// load reads the key's current version into o, and selects all of it.
-func (s *Store) load(b *Bucket, key []byte, o *Object) error {
+// fetchCurrent sets o's key and record to those of the key's current version.
+func (s *Store) fetchCurrent(b *Bucket, key []byte, o *Object) error {
+	o.key, o.IsCurrent = b.ID.Objects().Key(o.key[:0], key, nil), true
+	record, err := s.meta.Get(o.record[:0], o.key)
+	switch {
+	case err == nil:
+		o.record = record
+		return nil
+	case !errors.Is(err, meta.ErrNotFound):
+		return err
+	case b.Versioning == meta.Unversioned:
+		return s.missing(b, ErrNoSuchKey)
+	}
+	return s.fetchVersion(b, key, nil, o) // The answer names any delete marker.
+}
+
+// load reads a version into o, without an ID the current one, and selects all of it.
+func (s *Store) load(b *Bucket, key, versionID []byte, o *Object) (err error) {
 	if err := checkKey(key); err != nil {
 		return err
 	}
-	o.key = b.ID.Objects().Key(o.key[:0], key, nil)
-	record, err := s.meta.Get(o.record[:0], o.key)
-	if errors.Is(err, meta.ErrNotFound) {
-		return s.missing(b, ErrNoSuchKey)
+	if len(versionID) == 0 {
+		err = s.fetchCurrent(b, key, o)
+	} else {
+		err = s.fetchVersion(b, key, versionID, o)
 	}
 	if err != nil {
 		return err
 	}
-	o.record = record
-	if err := o.Decode(record); err != nil {
+	if err := o.Decode(o.record); err != nil {
 		return err
 	}
 	o.Offset, o.Length, o.Partial, o.Sum, o.SumParts = 0, o.SizeBytes, false, o.Checksum, 0
@@ -130,7 +149,7 @@ func (s *Store) stat(b *Bucket, key []byte, req *ReadRequest, o *Object) (err er
 			return err
 		}
 	}
-	if err := s.load(b, key, o); err != nil {
+	if err := s.load(b, key, req.VersionID, o); err != nil {
 		return err
 	}
 	if o.secret, err = s.unlock(&o.Encryption, req.CustomerKey); err != nil {
@@ -243,4 +262,30 @@ func (s *Store) findExtents(o *Object) (skipBytes int64, err error) {
 		err = fmt.Errorf("%w: manifest is shorter than its object", meta.ErrCorrupt)
 	}
 	return skipBytes, err
+}
+
+// StatParts is Stat, and also returns the parts of a multipart object that come
+// after a position: at most limit, without their extents.
+func (s *Store) StatParts(b *Bucket, key []byte, req *ReadRequest, o *Object, after, limit int) (parts []PartSummary, err error) {
+	err = restarting(func() error {
+		parts = parts[:0]
+		if err := s.stat(b, key, req, o); err != nil || o.ETag.Parts == 0 {
+			return err
+		}
+		wanted := func(start, end place) bool { return start.piece < after+limit && after < end.piece }
+		return s.eachPiece(&o.Manifest, &o.piece, wanted, func(at place) {
+			if after <= at.piece && at.piece < after+limit {
+				parts = append(parts, PartSummary{at.piece + 1, o.piece.SizeBytes(), o.piece.Checksum})
+			}
+		})
+	})
+	return parts, err
+}
+
+// PartSummary describes a part of an object.
+type PartSummary struct {
+	// Position counts from 1, as ReadRequest.PartNumber does.
+	Position  int
+	SizeBytes int64
+	Checksum  checksum.Sum
 }

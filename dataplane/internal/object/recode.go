@@ -34,7 +34,7 @@ func (s *Store) recode(b *Bucket, key []byte, req *CopyRequest) (Result, error) 
 	}
 	result, err := s.Put(b, key, &PutRequest{
 		Body:       Body{Reader: &source, SizeBytes: source.Length, Algorithm: cmp.Or(req.Algorithm, source.Algorithm), RequireAll: req.RequireAll},
-		Attributes: req.attributes(&source.Attributes), Match: req.Match, Encrypt: req.Encrypt,
+		Attributes: req.attributes(&source.Attributes), Match: req.Match, Encrypt: req.Encrypt, Lock: req.Lock,
 	})
 	return result, errors.Join(err, source.Close())
 }

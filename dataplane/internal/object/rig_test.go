@@ -198,9 +198,12 @@ func (r *rig) audit() {
 		c[counter] += p.SizeBytes()
 		usage[bucket] = c
 	}
-	r.each("o", func(key, record []byte) {
+	countVersion := func(key, record []byte) {
 		var o meta.Object
 		r.want(o.Decode(record), nil)
+		if o.DeleteMarker {
+			return
+		}
 		bucket := meta.BucketID(key[1:])
 		for _, p := range must(r.loadPieces(&o.Manifest)) {
 			count(bucket, meta.UsageBytes, &p)
@@ -208,7 +211,9 @@ func (r *rig) audit() {
 		c := usage[bucket]
 		c[meta.UsageObjects]++
 		usage[bucket], pages = c, pages+len(o.Manifest.Pages)
-	})
+	}
+	r.each("o", countVersion)
+	r.each("v", countVersion)
 	uploads := map[meta.UploadID]bool{}
 	r.each("u", func(key, _ []byte) { uploads[must(meta.ParseUploadKey(key))] = true })
 	r.each("p", func(key, record []byte) {

@@ -17,6 +17,7 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/penstock/penstock/checksum"
@@ -54,6 +55,8 @@ type Store struct {
 	bucketTurn sync.Mutex
 	keyTurns   [turnCount]sync.Mutex
 	turnSeed   maphash.Seed
+	// issuedSequence is the highest that a version in a versioned bucket was given.
+	issuedSequence atomic.Uint64
 	// copying holds a token for each copy that reads and writes its bytes.
 	copying chan struct{}
 }
@@ -133,7 +136,7 @@ func (s *Store) update(b *Bucket, fn func(*meta.Txn, *Bucket) error) error {
 		tx.Expect(b.key, b.record)
 		return fn(tx, b)
 	})
-	if errors.Is(err, ErrNoSuchKey) || errors.Is(err, ErrNoSuchUpload) {
+	if errors.Is(err, ErrNoSuchKey) || errors.Is(err, ErrNoSuchVersion) || errors.Is(err, ErrNoSuchUpload) {
 		return s.missing(b, err)
 	}
 	return err

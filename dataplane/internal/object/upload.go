@@ -28,6 +28,7 @@ type UploadRequest struct {
 	Algorithm    checksum.Algorithm
 	ChecksumType ChecksumType
 	Encrypt      Encrypt
+	Lock         meta.Lock
 }
 
 // Upload is an unfinished multipart upload.
@@ -101,6 +102,9 @@ func (s *Store) CreateUpload(b *Bucket, key []byte, req *UploadRequest) (*Upload
 	if err := checkWrite(key, &req.Attributes); err != nil {
 		return nil, err
 	}
+	if err := s.checkLock(b, req.Lock); err != nil {
+		return nil, err
+	}
 	composite, err := req.isComposite()
 	if err != nil {
 		return nil, err
@@ -110,7 +114,7 @@ func (s *Store) CreateUpload(b *Bucket, key []byte, req *UploadRequest) (*Upload
 	if err != nil {
 		return nil, err
 	}
-	u.Encryption = sec.Encryption
+	u.Encryption, u.Lock = sec.Encryption, req.Lock
 	binary.BigEndian.PutUint64(u.ID[:], uint64(s.now().UnixNano()))
 	if err := s.fillRandom(u.ID[8:]); err != nil {
 		return nil, err
