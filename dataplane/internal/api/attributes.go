@@ -28,6 +28,9 @@ func (c *call) attributes() (meta.Attributes, error) {
 	}
 	var err error
 	a.Tags, err = parseTagHeader(c.req.Header(s3proto.HeaderTagging))
+	if len(a.Tags) > 0 {
+		err = c.permit("s3:PutObjectTagging", c.req.Key)
+	}
 	return a, err
 }
 
@@ -65,9 +68,7 @@ func (c *call) writeAttributes(a *meta.Attributes) {
 	for name, value := range a.Metadata.All() {
 		c.resp.HeaderMetadataBytes(name, value)
 	}
-	if n := a.Tags.Len(); n > 0 {
-		c.resp.HeaderInt("x-amz-tagging-count", int64(n))
-	}
+	c.writeTagCount(a.Tags)
 }
 
 func (c *call) writeCacheHeaders(a *meta.Attributes) {

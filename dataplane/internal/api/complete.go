@@ -45,6 +45,7 @@ func (c *call) completeUpload() error {
 	if err != nil {
 		return err
 	}
+	c.writeNewVersion(&result)
 	c.writeEncryption(result.Encrypted)
 	const root = "CompleteMultipartUploadResult"
 	x := newDocument(root)

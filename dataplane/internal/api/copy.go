@@ -22,6 +22,9 @@ func (c *call) copyObject() (err error) {
 	if req.Algorithm, err = c.algorithmHeader(s3proto.HeaderChecksumAlgorithm); err != nil {
 		return err
 	}
+	if req.Lock, err = c.lock(); err != nil {
+		return err
+	}
 	if req.Encrypt, err = c.encrypt(); err != nil {
 		return err
 	}
@@ -29,8 +32,9 @@ func (c *call) copyObject() (err error) {
 	if err != nil {
 		return err
 	}
+	c.writeNewVersion(&result)
 	const root = "CopyObjectResult"
-	x := c.copyResult(root, &result)
+	x := c.copyResult(root, &req.Source, &result)
 	c.writeObjectSum(x, &result)
 	return c.sendXML(x, root)
 }
@@ -59,7 +63,7 @@ func (c *call) copyPart() error {
 		return err
 	}
 	const root = "CopyPartResult"
-	x := c.copyResult(root, &result)
+	x := c.copyResult(root, &req.Source, &result)
 	c.writeSum(x, result.Checksum, 0)
 	return c.sendXML(x, root)
 }
@@ -70,10 +74,10 @@ func (c *call) copySource() (src object.Source, err error) {
 	if err != nil {
 		return src, err
 	}
-	if src.Bucket, err = c.ownedBucket([]byte(named.Bucket), s3proto.HeaderSourceExpectedBucketOwner); err != nil {
+	src.Key, src.VersionID = []byte(named.Key), []byte(named.VersionID)
+	if src.Bucket, err = c.sourceBucket([]byte(named.Bucket), src.Key, named.VersionID); err != nil {
 		return src, err
 	}
-	src.Key = []byte(named.Key)
 	if src.CustomerKey, err = c.customerKey(sourceKeyHeaders); err != nil {
 		return src, err
 	}
@@ -82,7 +86,7 @@ func (c *call) copySource() (src object.Source, err error) {
 		IfModifiedSince:   c.timeHeader(s3proto.HeaderCopySourceIfModifiedSince),
 		IfUnmodifiedSince: c.timeHeader(s3proto.HeaderCopySourceIfUnmodifiedSince),
 	}
-	return src, checkVersionID(named.VersionID)
+	return src, nil
 }
 
 func (c *call) replaces(directive s3proto.Header) (bool, error) {
@@ -95,7 +99,8 @@ func (c *call) replaces(directive s3proto.Header) (bool, error) {
 	return false, s3proto.ErrInvalidArgument.WithMessagef("%s must be COPY or REPLACE.", directive)
 }
 
-func (c *call) copyResult(root string, r *object.Result) *s3proto.XML {
+func (c *call) copyResult(root string, source *object.Source, r *object.Result) *s3proto.XML {
+	c.writeVersionHeader("x-amz-copy-source-version-id", source.Bucket, source.Found)
 	c.writeEncryption(r.Encrypted)
 	x := newDocument(root)
 	x.Time("LastModified", r.Modified())

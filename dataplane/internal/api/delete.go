@@ -17,7 +17,17 @@ const (
 
 func (c *call) deleteObject() error {
 	c.resp.SetStatus(http.StatusNoContent)
-	return c.Objects.Delete(c.bucket, c.req.Key, c.match())
+	d := object.Deletion{Key: c.req.Key, VersionID: c.versionID(), Match: c.match(), BypassGovernance: c.bypassesGovernance(c.req.Key)}
+	d.Match.NoOverwrite = false
+	if err := c.Objects.DeleteOne(c.bucket, &d); err != nil {
+		return err
+	}
+	if d.Marker {
+		c.writeMarker(d.Version)
+	} else if len(d.VersionID) > 0 {
+		c.resp.HeaderBytes("x-amz-version-id", d.VersionID)
+	}
+	return nil
 }
 
 type deleteDocument struct {
@@ -33,7 +43,7 @@ type deleteDocument struct {
 // answerBytes is the most that the decoded document and its answer take.
 func (doc *deleteDocument) answerBytes() (sizeBytes int) {
 	// A byte of text is held twice, and takes up to six when it is escaped.
-	const textCopies, entryBytes = 8, 384
+	const textCopies, entryBytes = 8, 640
 	for _, o := range doc.Objects {
 		sizeBytes += entryBytes + textCopies*(len(o.Key)+len(o.VersionID)+len(o.ETag))
 	}
@@ -45,10 +55,17 @@ func (c *call) deleteObjects() error {
 	if err != nil {
 		return err
 	}
-	batch := make([]object.Deletion, 0, len(doc.Objects))
-	for _, o := range doc.Objects {
-		if checkVersionID(o.VersionID) == nil {
-			batch = append(batch, object.Deletion{Key: []byte(o.Key), Match: object.Match{IfMatch: []byte(o.ETag)}})
+	entries, batch := make([]object.Deletion, len(doc.Objects)), make([]object.Deletion, 0, len(doc.Objects))
+	for i, o := range doc.Objects {
+		d := &entries[i]
+		*d = object.Deletion{Key: []byte(o.Key), VersionID: []byte(o.VersionID), Match: object.Match{IfMatch: []byte(o.ETag)}}
+		action := "s3:DeleteObject"
+		if o.VersionID != "" {
+			action = "s3:DeleteObjectVersion"
+		}
+		if d.Err = c.permit(action, d.Key); d.Err == nil {
+			d.BypassGovernance = c.bypassesGovernance(d.Key)
+			batch = append(batch, *d)
 		}
 	}
 	if err := c.Objects.DeleteAll(c.bucket, batch); err != nil {
@@ -56,16 +73,21 @@ func (c *call) deleteObjects() error {
 	}
 	const root = "DeleteResult"
 	x := newDocument(root)
-	for _, o := range doc.Objects {
-		err := checkVersionID(o.VersionID)
-		if err == nil {
-			err, batch = batch[0].Err, batch[1:]
+	for _, d := range entries {
+		if d.Err == nil {
+			d, batch = batch[0], batch[1:]
 		}
-		if err != nil || !doc.Quiet {
-			writeDeletion(x, o.Key, o.VersionID, err)
+		if d.Err != nil || !doc.Quiet {
+			writeDeletion(x, &d)
 		}
 	}
 	return c.sendXML(x, root)
+}
+
+var errNeedsDigest = s3proto.ErrInvalidRequest.WithMessage("This request needs a Content-MD5 or an x-amz-checksum header.")
+
+func hasDigest(body *object.Body) bool {
+	return body.MD5 != nil || body.Trailer != nil || body.Checksum != (checksum.Sum{})
 }
 
 func (c *call) deleteDocument() (doc deleteDocument, err error) {
@@ -73,8 +95,8 @@ func (c *call) deleteDocument() (doc deleteDocument, err error) {
 	if err != nil {
 		return doc, err
 	}
-	if body.MD5 == nil && body.Trailer == nil && body.Checksum == (checksum.Sum{}) {
-		return doc, s3proto.ErrInvalidRequest.WithMessage("This request needs a Content-MD5 or an x-amz-checksum header.")
+	if !hasDigest(&body) {
+		return doc, errNeedsDigest
 	}
 	if err := c.decode(&body, maxDeleteBytes, maxDeleteElements, &doc); err != nil {
 		return doc, err
@@ -91,20 +113,23 @@ func (c *call) deleteDocument() (doc deleteDocument, err error) {
 	return doc, c.claim.Raise(doc.answerBytes())
 }
 
-func writeDeletion(x *s3proto.XML, key, versionID string, err error) {
+func writeDeletion(x *s3proto.XML, d *object.Deletion) {
 	element := "Deleted"
-	if err != nil {
+	if d.Err != nil {
 		element = "Error"
 	}
 	x.Open(element)
-	x.String("Key", key)
-	if versionID != "" {
-		x.String("VersionId", versionID)
+	x.Text("Key", d.Key)
+	if len(d.VersionID) > 0 {
+		x.Text("VersionId", d.VersionID)
 	}
-	if err != nil {
-		answer := s3Error(err)
+	if d.Err != nil {
+		answer := s3Error(d.Err)
 		x.String("Code", answer.Code)
 		x.String("Message", answer.Message)
+	} else if d.Marker {
+		x.Bool("DeleteMarker", true)
+		x.String("DeleteMarkerVersionId", d.Version.String())
 	}
 	x.Close(element)
 }

@@ -43,6 +43,13 @@ var answers = [...]struct {
 	{object.ErrNoSuchUpload, s3proto.ErrNoSuchUpload},
 	{object.ErrInvalidPart, s3proto.ErrInvalidPart},
 	{object.ErrInvalidPartOrder, s3proto.ErrInvalidPartOrder},
+	{object.ErrNoSuchVersion, s3proto.ErrNoSuchVersion},
+	{object.ErrDeleteMarker, s3proto.ErrMethodNotAllowed.WithMessage("The version is a delete marker.")},
+	{object.ErrInvalidBucketState, s3proto.ErrInvalidBucketState},
+	{object.ErrInvalidRetentionPeriod, s3proto.ErrInvalidRetentionPeriod},
+	{object.ErrNotCompliant, s3proto.ErrXNoSuchBucketCompliance},
+	{object.ErrComplianceConflict, s3proto.ErrXComplianceConflict}, // before ErrLocked, of which it is a kind
+	{object.ErrLocked, s3proto.ErrAccessDenied},
 	{object.ErrOverwriteDenied, s3proto.ErrAccessDenied},
 	{object.ErrEncryptInPlace, s3proto.ErrXNotImplemented.WithMessage("An object's encryption cannot be changed by copying it to itself.")},
 	{sse.ErrKeyNeeded, s3proto.ErrInvalidRequest.WithMessage("The data is encrypted with a customer-provided key, which the request must give.")},

@@ -33,11 +33,18 @@ func (c *call) getObject() error {
 	}
 	defer c.object.Close()
 	c.writeObjectHead(&req)
-	_, err = c.object.WriteTo(c)
-	return err
+	if _, err = c.object.WriteTo(c); err != nil || !c.bucket.LastAccessTime {
+		return err
+	}
+	if c.resp.Flush() != nil { // The client need not wait for the commit.
+		return errClientGone
+	}
+	c.Objects.NoteAccess(c.bucket, c.req.Key, &c.object)
+	return nil
 }
 
 func (c *call) readRequest() (req object.ReadRequest, err error) {
+	req.VersionID = c.versionID()
 	req.Conditions = object.Conditions{
 		Match:             c.match(),
 		IfModifiedSince:   c.timeHeader(s3proto.HeaderIfModifiedSince),
@@ -69,12 +76,13 @@ func (c *call) refuseRead(err error) error {
 		c.resp.HeaderContentRange(0, 0, o.SizeBytes)
 		c.resp.Keep()
 	}
-	return err
+	return c.noteMarker(err)
 }
 
 func (c *call) writeValidators() {
 	c.writeETagHeader(c.object.ETag)
 	c.resp.HeaderTime("Last-Modified", c.object.Modified())
+	c.writeVersion(c.object.VersionID())
 }
 
 func (c *call) writeObjectHead(req *object.ReadRequest) {
@@ -88,6 +96,10 @@ func (c *call) writeObjectHead(req *object.ReadRequest) {
 	c.resp.Header("Accept-Ranges", "bytes")
 	c.writeAttributes(&o.Attributes)
 	c.writeEncryption(o.Encryption.Mode)
+	c.writeLock(&o.Lock)
+	if o.IsCurrent {
+		c.writeExpiration(c.req.Key, &o.Summary, o.Tags)
+	}
 	if req.PartNumber > 0 && o.ETag.Parts > 0 {
 		c.resp.HeaderInt("x-amz-mp-parts-count", int64(o.ETag.Parts))
 	}

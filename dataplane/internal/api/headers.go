@@ -14,7 +14,6 @@ import (
 var unsupportedHeaders = [...]s3proto.Header{
 	s3proto.HeaderGrantFullControl, s3proto.HeaderGrantRead, s3proto.HeaderGrantReadACP,
 	s3proto.HeaderGrantWrite, s3proto.HeaderGrantWriteACP, s3proto.HeaderMFA, s3proto.HeaderWriteOffsetBytes,
-	s3proto.HeaderObjectLockMode, s3proto.HeaderObjectLockRetainUntilDate, s3proto.HeaderObjectLockLegalHold,
 	s3proto.HeaderIfMatchSize, s3proto.HeaderIfMatchLastModifiedTime, s3proto.HeaderIfMatchInitiatedTime,
 }
 
@@ -34,7 +33,11 @@ func (c *call) checkCommonHeaders() error {
 		return s3proto.ErrNotImplemented.WithMessage("The only canned ACLs are private and bucket-owner-full-control.")
 	}
 	switch string(c.req.Header(s3proto.HeaderStorageClass)) {
-	case "", "STANDARD", "REDUCED_REDUNDANCY":
+	case "", "STANDARD":
+	case "REDUCED_REDUNDANCY":
+		if c.bucket != nil && c.bucket.Compliant {
+			return s3proto.ErrXComplianceReducedRedundancyForbidden
+		}
 	default:
 		return s3proto.ErrInvalidStorageClass
 	}
@@ -44,15 +47,7 @@ func (c *call) checkCommonHeaders() error {
 	default:
 		return s3proto.ErrInvalidArgument.WithMessage("Consistency-Control must be all, strong-global, strong-site, read-after-new-write or available.")
 	}
-	return checkVersionID(string(c.req.Query(s3proto.ParamVersionID)))
-}
-
-// checkVersionID accepts the one version that a key has in an unversioned bucket.
-func checkVersionID(id string) error {
-	if id != "" && id != "null" {
-		return s3proto.ErrInvalidArgument.WithMessage("The version ID is not valid.")
-	}
-	return nil
+	return c.checkVersionID()
 }
 
 func (c *call) match() object.Match {

@@ -53,6 +53,9 @@ func (c *call) createUpload() (err error) {
 	if req.ChecksumType, err = c.checksumType(); err != nil {
 		return err
 	}
+	if req.Lock, err = c.lock(); err != nil {
+		return err
+	}
 	if req.Encrypt, err = c.encrypt(); err != nil {
 		return err
 	}

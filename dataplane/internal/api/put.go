@@ -2,6 +2,7 @@ package api
 
 import (
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -16,6 +17,12 @@ func (c *call) putObject() (err error) {
 	if req.Attributes, err = c.attributes(); err != nil {
 		return err
 	}
+	if req.Lock, err = c.lock(); err != nil {
+		return err
+	}
+	if req.Lock != (meta.Lock{}) && c.bucket.ObjectLock && !hasDigest(&req.Body) {
+		return errNeedsDigest
+	}
 	if req.Encrypt, err = c.encrypt(); err != nil {
 		return err
 	}
@@ -24,6 +31,7 @@ func (c *call) putObject() (err error) {
 		return err
 	}
 	c.writeETagHeader(result.ETag)
+	c.writeNewVersion(&result)
 	c.writeEncryption(result.Encrypted)
 	if c.writeSumHeader(result.Checksum, 0) {
 		c.resp.Header("x-amz-checksum-type", typeFullObject)

@@ -14,6 +14,8 @@ type Result struct {
 	Checksum  checksum.Sum
 	Encrypted meta.EncryptionMode
 	Version   meta.VersionID
+	// Tags is a copy of the version's meta.Pairs.
+	Tags string
 }
 
 // version is what is to become a key's current version. The transaction
@@ -26,7 +28,7 @@ type version struct {
 func (v *version) result() Result { return resultOf(&v.Object) }
 
 func resultOf(o *meta.Object) Result {
-	return Result{o.Summary, o.Checksum, o.Encryption.Mode, o.VersionID()}
+	return Result{o.Summary, o.Checksum, o.Encryption.Mode, o.VersionID(), string(o.Tags)}
 }
 
 // Capacities that let the usual key and record be built without growing.
