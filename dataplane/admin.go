@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/admin"
 )
 
@@ -21,6 +22,18 @@ type (
 	DriveStatus = admin.Drive
 	// Progress is how far a repair or a scrub has come.
 	Progress = admin.Progress
+	// Tenant is an account, with its quota and usage.
+	Tenant = accounts.Tenant
+	// Members is a tenant's users, groups and keys.
+	Members = accounts.Members
+	// User is one of a tenant's users.
+	User = accounts.User
+	// Group is one of a tenant's groups.
+	Group = accounts.Group
+	// Key is a user's access key.
+	Key = accounts.Key
+	// CompliantBucket describes a legacy compliant bucket to be made.
+	CompliantBucket = admin.CompliantBucket
 )
 
 // NewAdminClient returns a client for the admin port at an http or https URL,
@@ -33,7 +46,8 @@ func (n *Node) newAdminServer() *http.Server {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", n.answerHealth)
 	mux.Handle(admin.Prefix, admin.NewHandler(admin.Config{
-		Engine: n.engine, AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey, Now: time.Now, Logger: n.cfg.Logger,
+		Engine: n.engine, Accounts: n.accounts, Now: time.Now, Logger: n.cfg.Logger,
+		AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey,
 	}))
 	return &http.Server{
 		Handler: mux, MaxHeaderBytes: 16 << 10,

@@ -39,6 +39,9 @@ type Config struct {
 	// AccessKey and SecretKey are the root credentials. If both are empty, a
 	// pair is generated once and kept on the drives.
 	AccessKey, SecretKey string
+	// AccountsFile, if set, is a JSON file of tenants and regions that Open
+	// provisions. docs/tenants.md has its format.
+	AccountsFile string
 	// LenientSignatures skips the checks that StorageGRID skips: payload
 	// SHA-256, chunk signatures, decoded length, and that the host and x-amz-*
 	// headers are signed.

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/api"
 	"github.com/penstock/penstock/dataplane/internal/engine"
 	"github.com/penstock/penstock/hwprofiles/disk"
@@ -30,6 +31,7 @@ const (
 type Node struct {
 	cfg         Config
 	engine      *engine.Engine
+	accounts    *accounts.Registry
 	credentials credentials
 	// spreading is held while the credentials are being written to drives.
 	spreading sync.Mutex
@@ -60,6 +62,10 @@ func (n *Node) open() (err error) {
 	if err != nil {
 		return err
 	}
+	accountsFile, err := cfg.readAccounts()
+	if err != nil {
+		return err
+	}
 	if n.s3, err = netio.Listen(cfg.Listen, netio.Config{Pollers: cfg.Profile.Pollers, TLS: cfg.TLS, Refusal: api.Refusal(), Logger: cfg.Logger}); err != nil {
 		return fmt.Errorf("S3 port: %w", err)
 	}
@@ -80,18 +86,23 @@ func (n *Node) open() (err error) {
 	n.spreading.Lock()
 	defer n.spreading.Unlock()
 	if n.credentials = (credentials{accessKey: cfg.AccessKey, secretKey: cfg.SecretKey}); cfg.AccessKey == "" {
-		n.credentials, err = keptCredentials(disk.OS{}, n.engine.Drives.Online())
+		if n.credentials, err = keptCredentials(disk.OS{}, n.engine.Drives.Online()); err != nil {
+			return err
+		}
+	}
+	if err := n.openAccounts(accountsFile); err != nil {
+		return err
 	}
 	n.admin = n.newAdminServer()
-	return err
+	return nil
 }
 
 // Serve answers requests on both ports. It returns nil once Close has begun.
 func (n *Node) Serve() error {
 	handler := api.New(api.Config{
 		Objects: n.engine.Objects, Ready: n.engine.Ready, OnRequest: n.engine.Upkeep.NoteRequest, Logger: n.cfg.Logger,
-		Wire:      s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
-		AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP,
+		Wire:     s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
+		Accounts: n.accounts, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP,
 	})
 	ended := make(chan error, 2)
 	go func() { ended <- n.s3.Serve(handler.ServeConn) }()

@@ -57,6 +57,7 @@ SIGTERM or Ctrl-C finishes running requests, then exits. A second signal exits a
 	flags.StringVar(&f.tlsCert, "tls-cert", "", "PEM `file` with the certificate chain for both ports")
 	flags.StringVar(&f.tlsKey, "tls-key", "", "PEM `file` with the certificate's key")
 	flags.StringSliceVar(&f.node.Domains, "domain", nil, "host `name` under which buckets are addressed as BUCKET.name (repeatable)")
+	flags.StringVar(&f.node.AccountsFile, "accounts", "", "JSON `file` with tenants, users, groups, keys and regions to provision")
 	flags.BoolVar(&f.node.LenientSignatures, "lenient-signatures", false, "skip the payload and signed-header checks that StorageGRID skips")
 	flags.StringVar(&f.masterKeyFile, "master-key-file", "", "`file` with the master key, 32 bytes in hex or base64 (or PENSTOCK_MASTER_KEY)")
 	flags.StringVar(&f.previousMasterKeyFile, "previous-master-key-file", "", "`file` with the master key to rotate from (or PENSTOCK_PREVIOUS_MASTER_KEY)")

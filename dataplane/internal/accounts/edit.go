@@ -161,6 +161,9 @@ func (e *edit) setUser(t *tenantRecord, name string, groups []string) error {
 	if name == RootUser && len(groups) > 0 {
 		return refuse(ErrInvalid, "the root is in no group")
 	}
+	if len(groups) > maxGroupsOfUser {
+		return refuse(ErrInvalid, "a user is in at most %d groups", maxGroupsOfUser)
+	}
 	for _, group := range groups {
 		if _, ok := t.Groups[group]; !ok {
 			return missing("group", group)

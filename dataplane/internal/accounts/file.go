@@ -13,12 +13,15 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// MaxFileBytes is the largest accounts file.
+// MaxFileBytes is the largest file that PlainText and Provision take.
 const MaxFileBytes = 4 << 20
 
 // PlainText returns a text file as UTF-8 without a byte order mark. The file
 // may be UTF-16, with a mark or beginning with ASCII.
 func PlainText(file []byte) ([]byte, error) {
+	if len(file) > MaxFileBytes {
+		return nil, refuse(ErrInvalid, "the file is larger than %d MiB", MaxFileBytes>>20)
+	}
 	var unmarked transform.Transformer = transform.Nop
 	switch {
 	case len(file) < 2:
@@ -42,9 +45,6 @@ type reader struct {
 }
 
 func newReader(file []byte) (*reader, error) {
-	if len(file) > MaxFileBytes {
-		return nil, refuse(ErrInvalid, "the file is larger than %d MiB", MaxFileBytes>>20)
-	}
 	text, err := PlainText(file)
 	if err != nil {
 		return nil, err

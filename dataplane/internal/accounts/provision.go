@@ -58,6 +58,12 @@ func (r *Registry) Provision(file []byte) error {
 	return err
 }
 
+// CheckFile returns the errors of Provision that do not depend on the store.
+func CheckFile(file []byte) error {
+	_, err := parseFile(file)
+	return err
+}
+
 func parseFile(file []byte) (*fileEntries, error) {
 	r, err := newReader(file)
 	if err != nil {
@@ -142,6 +148,7 @@ func (f *fileEntries) keyFields(k *keyEntry) fields {
 }
 
 func (f *fileEntries) apply(e *edit) error {
+	e.tx.Frees() // Or a node with full drives could not start.
 	for _, region := range f.regions {
 		if _, err := e.addRegion(region.name); err != nil {
 			return f.place(region.at, err)

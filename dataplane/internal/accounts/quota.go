@@ -16,8 +16,8 @@ type meter struct {
 // past its quota. A negative size counts as zero. A tenant without a quota costs
 // a look in the cache.
 //
-// It is exact for one upload at a time on one node, and refuses only on a fresh
-// measure. Nothing is reserved, so uploads that run together may overshoot by
+// It is exact for one upload at a time on one node, and never refuses on an
+// estimate. Nothing is reserved, so uploads that run together may overshoot by
 // their sizes, and a cluster by what other nodes stored in the last second.
 func (r *Registry) CheckQuota(tenant string, incomingBytes int64) error {
 	now := r.cfg.Now()
@@ -29,7 +29,9 @@ func (r *Registry) CheckQuota(tenant string, incomingBytes int64) error {
 	if err != nil || t.QuotaBytes == 0 {
 		return err
 	}
-	incomingBytes = max(incomingBytes, 0)
+	if incomingBytes = max(incomingBytes, 0); incomingBytes > t.QuotaBytes {
+		return ErrQuotaExceeded
+	}
 	m := &t.meter
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -18,6 +18,7 @@ const (
 	maxRegions         = 100
 	maxUsers           = 1000
 	maxGroups          = 100
+	maxGroupsOfUser    = 32
 	maxKeys            = 2000
 	maxNameBytes       = 64
 	maxRegionBytes     = 32

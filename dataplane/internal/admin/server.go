@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/engine"
 )
 
@@ -26,6 +27,7 @@ const (
 // Config is what the handler is made from. Every field is required.
 type Config struct {
 	Engine               *engine.Engine
+	Accounts             *accounts.Registry
 	AccessKey, SecretKey string
 	Now                  func() time.Time
 	Logger               *slog.Logger
@@ -50,6 +52,24 @@ func routes() []route {
 		{http.MethodPost, "/drives", (*server).addDrive},
 		{http.MethodPut, "/drives/{id}/drain", (*server).startDrain},
 		{http.MethodDelete, "/drives/{id}/drain", (*server).cancelDrain},
+		{http.MethodGet, "/tenants", (*server).listTenants},
+		{http.MethodPost, "/tenants", taking((*server).createTenant)},
+		{http.MethodGet, "/tenants/{tenant}", (*server).listMembers},
+		{http.MethodPut, "/tenants/{tenant}", taking((*server).updateTenant)},
+		{http.MethodDelete, "/tenants/{tenant}", (*server).deleteTenant},
+		{http.MethodPost, "/tenants/{tenant}/compliant-buckets", taking((*server).createCompliantBucket)},
+		{http.MethodPost, "/tenants/{tenant}/users", taking((*server).createUser)},
+		{http.MethodPut, "/tenants/{tenant}/users/{id}", taking((*server).updateUser)},
+		{http.MethodDelete, "/tenants/{tenant}/users/{id}", (*server).deleteUser},
+		{http.MethodPost, "/tenants/{tenant}/groups", taking((*server).createGroup)},
+		{http.MethodPut, "/tenants/{tenant}/groups/{id}", taking((*server).updateGroup)},
+		{http.MethodDelete, "/tenants/{tenant}/groups/{id}", (*server).deleteGroup},
+		{http.MethodPost, "/tenants/{tenant}/keys", taking((*server).createKey)},
+		{http.MethodPut, "/tenants/{tenant}/keys/{id}", taking((*server).updateKey)},
+		{http.MethodDelete, "/tenants/{tenant}/keys/{id}", (*server).deleteKey},
+		{http.MethodGet, "/regions", (*server).listRegions},
+		{http.MethodPost, "/regions", taking((*server).createRegion)},
+		{http.MethodDelete, "/regions/{id}", (*server).deleteRegion},
 	}
 }
 
@@ -94,7 +114,7 @@ func (s *server) guard(rt route) http.HandlerFunc {
 		if err != nil {
 			refused, ok := errors.AsType[*refusal](err)
 			if !ok {
-				refused = refuse(http.StatusInternalServerError, "%v", err)
+				refused = refuse(statusOf(err), "%v", err)
 			}
 			status, answer = refused.status, refused
 		}
@@ -123,6 +143,17 @@ func (s *server) authenticate(w http.ResponseWriter, r *http.Request) ([]byte, e
 		return nil, refuse(http.StatusBadRequest, "reading the body: %v", err)
 	}
 	return body, s.verifier.verify(claim, signature, call{r.Method, r.RequestURI, body})
+}
+
+// taking adapts a handler that takes its body decoded.
+func taking[T any](handle func(*server, *http.Request, T) (any, error)) func(*server, *http.Request, []byte) (any, error) {
+	return func(s *server, r *http.Request, body []byte) (any, error) {
+		var request T
+		if err := decodeRequest(body, &request); err != nil {
+			return nil, err
+		}
+		return handle(s, r, request)
+	}
 }
 
 func decodeRequest(body []byte, into any) error {

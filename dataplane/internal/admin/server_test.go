@@ -48,7 +48,7 @@ func (p *port) want(t *testing.T, what string, c call, authorization string, sta
 func TestEveryRouteRefusesCallsThatAreNotRightlySigned(t *testing.T) {
 	p := newPort()
 	for _, rt := range append(routes(), route{method: "GET", path: "/unknown"}) {
-		c := call{rt.method, root + strings.ReplaceAll(rt.path, "{id}", uuid.NewString()), []byte("{}")}
+		c := call{rt.method, root + strings.NewReplacer("{id}", uuid.NewString(), "{tenant}", "acme").Replace(rt.path), []byte("{}")}
 		claiming := func(edit func(*claim)) string {
 			edited := p.claim()
 			edit(&edited)

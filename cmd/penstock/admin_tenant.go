@@ -1,0 +1,140 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/penstock/penstock/dataplane"
+)
+
+// action returns a command that takes exactly the arguments that its use names.
+func (f *adminFlags) action(use, short string, command func(adminCall) error) *cobra.Command {
+	return &cobra.Command{Use: use, Short: short, RunE: f.run(command), Args: func(cmd *cobra.Command, args []string) error {
+		if len(args) != strings.Count(use, " ") || slices.Contains(args, "") {
+			return fmt.Errorf("wrong arguments; use: %s", cmd.UseLine())
+		}
+		return nil
+	}}
+}
+
+// listCommand prints what fetch returns, as JSON or as a table.
+func listCommand[T any](f *adminFlags, use, short, heading string, fetch func(adminCall) ([]T, error), row func(T) []string) *cobra.Command {
+	var asJSON bool
+	cmd := f.action(use, short, func(c adminCall) error {
+		items, err := fetch(c)
+		switch {
+		case err != nil:
+			return err
+		case asJSON:
+			return printPrintableJSON(c.OutOrStdout(), items)
+		}
+		lines := []string{heading}
+		for _, item := range items {
+			cells := row(item)
+			for i, cell := range cells {
+				cells[i] = printable(cmp.Or(cell, "-"))
+			}
+			lines = append(lines, strings.Join(cells, "\t"))
+		}
+		table := tabwriter.NewWriter(c.OutOrStdout(), 0, 0, 2, ' ', 0)
+		_, err = fmt.Fprintln(table, strings.Join(lines, "\n"))
+		return cmp.Or(err, table.Flush())
+	})
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+// report returns the error of a call, or else says what the call did.
+func (c adminCall) report(err error, format string, args ...any) error {
+	if err != nil {
+		return err
+	}
+	return c.printf("%s\n", printable(fmt.Sprintf(format, args...)))
+}
+
+// quotaFlag is a size in bytes, and zero for none.
+type quotaFlag int64
+
+func (q *quotaFlag) Type() string   { return "size" }
+func (q *quotaFlag) String() string { return quotaText(int64(*q)) }
+
+func (q *quotaFlag) Set(text string) error {
+	if text == "none" {
+		*q = 0
+		return nil
+	}
+	n, err := humanize.ParseBytes(text)
+	if err != nil || n == 0 || n > math.MaxInt64 {
+		return errors.New("give a size above zero, like 500GB or 2TiB, or none")
+	}
+	*q = quotaFlag(n)
+	return nil
+}
+
+func quotaText(quotaBytes int64) string {
+	if quotaBytes == 0 {
+		return "none"
+	}
+	return sizeText(quotaBytes)
+}
+
+func adminTenantCommand(f *adminFlags) *cobra.Command {
+	var quota quotaFlag
+	create := f.action("create TENANT", "Create a tenant", func(c adminCall) error {
+		t, err := c.client.CreateTenant(c.Context(), c.args[0], int64(quota))
+		return c.report(err, "Tenant %s has the account ID %s. Give its root a key with: penstock admin key create %[1]s root", t.Name, t.AccountID)
+	})
+	update := f.action("update TENANT", "Change a tenant's quota", func(c adminCall) error {
+		return c.report(c.client.SetQuota(c.Context(), c.args[0], int64(quota)), "The quota of %s is %s.", c.args[0], &quota)
+	})
+	for _, cmd := range []*cobra.Command{create, update} {
+		cmd.Flags().Var(&quota, "quota", "the most that the tenant may store, like 500GB or 2TiB, or none")
+	}
+	update.MarkFlagsOneRequired("quota")
+	list := listCommand(f, "list", "List the tenants", "NAME\tACCOUNT ID\tBUCKETS\tUSED\tQUOTA",
+		func(c adminCall) ([]dataplane.Tenant, error) { return c.client.Tenants(c.Context()) },
+		func(t dataplane.Tenant) []string {
+			return []string{t.Name, t.AccountID, strconv.Itoa(t.Buckets), sizeText(t.UsedBytes), quotaText(t.QuotaBytes)}
+		})
+	remove := f.action("delete TENANT", "Delete a tenant that owns no bucket", func(c adminCall) error {
+		return c.report(c.client.DeleteTenant(c.Context(), c.args[0]), "Tenant %s is deleted, with its users, groups and keys.", c.args[0])
+	})
+	return commandGroup(&cobra.Command{Use: "tenant", Short: "Manage tenants and their quotas"}, create, list, update, remove, compliantBucketCommand(f))
+}
+
+func compliantBucketCommand(f *adminFlags) *cobra.Command {
+	var b dataplane.CompliantBucket
+	cmd := f.action("create-compliant-bucket TENANT BUCKET", "Create a legacy compliant bucket, which S3 cannot", func(c adminCall) error {
+		b.Name = c.args[1]
+		return c.report(c.client.CreateCompliantBucket(c.Context(), c.args[0], b), "Bucket %s keeps each object for %d minutes.", b.Name, b.RetentionMinutes)
+	})
+	flags := cmd.Flags()
+	flags.IntVar(&b.RetentionMinutes, "retention-minutes", 0, "how long after its upload an object cannot be deleted; it can never be shortened")
+	flags.BoolVar(&b.LegalHold, "legal-hold", false, "keep all objects until the hold is lifted")
+	flags.BoolVar(&b.AutoDelete, "auto-delete", false, "delete objects when their retention ends")
+	flags.StringVar(&b.Region, "region", "", "the bucket's `region` (default us-east-1)")
+	cmd.MarkFlagsOneRequired("retention-minutes")
+	return cmd
+}
+
+func adminRegionCommand(f *adminFlags) *cobra.Command {
+	return commandGroup(&cobra.Command{Use: "region", Short: "Manage the regions in which buckets can be made"},
+		f.action("create REGION", "Define a region", func(c adminCall) error {
+			return c.report(c.client.CreateRegion(c.Context(), c.args[0]), "Region %s is defined.", c.args[0])
+		}),
+		listCommand(f, "list", "List the regions", "NAME",
+			func(c adminCall) ([]string, error) { return c.client.Regions(c.Context()) },
+			func(name string) []string { return []string{name} }),
+		f.action("delete REGION", "Delete a region that has no buckets", func(c adminCall) error {
+			return c.report(c.client.DeleteRegion(c.Context(), c.args[0]), "Region %s is deleted.", c.args[0])
+		}))
+}
