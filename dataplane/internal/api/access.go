@@ -1,55 +1,199 @@
 package api
 
 import (
+	"errors"
+	"math"
+	"strings"
+
+	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
 
-// defaultTenant is the tenant whose root has the node's own credentials.
-const defaultTenant = "default"
-
-// authenticate sets the caller's tenant, if the request is signed.
+// authenticate sets the caller, if the request is signed.
 func (c *call) authenticate() error {
 	credential, err := c.req.Credential()
 	if err != nil || credential.Version == s3proto.Anonymous {
 		return err
 	}
-	if string(credential.AccessKey) != c.AccessKey {
+	return c.signIn(credential.AccessKey, credential.SessionToken, c.req.Verify)
+}
+
+// signIn makes the holder of a key the caller, if verify accepts its secret.
+func (c *call) signIn(accessKey, token []byte, verify func(secret string) error) error {
+	caller, err := c.Accounts.Lookup(accessKey, token)
+	switch {
+	case errors.Is(err, accounts.ErrUnknownKey):
 		return s3proto.ErrInvalidAccessKeyID
-	}
-	if err := c.req.Verify(c.SecretKey); err != nil {
+	case errors.Is(err, accounts.ErrInvalidToken):
+		return s3proto.ErrInvalidToken
+	case errors.Is(err, accounts.ErrExpiredToken):
+		return s3proto.ErrExpiredToken
+	case err != nil:
 		return err
 	}
-	if len(credential.SessionToken) > 0 {
-		return s3proto.ErrInvalidToken
+	if err := verify(caller.Secret); err != nil {
+		return err
 	}
-	c.tenant = defaultTenant
+	c.caller, c.tenant = caller, caller.Tenant
 	return nil
 }
 
 // authorize admits the caller to the operation, and finds the addressed bucket.
 func (c *call) authorize() (err error) {
 	if c.op.access == bucketOwner {
-		c.bucket, err = c.ownedBucket(c.req.Bucket, s3proto.HeaderExpectedBucketOwner)
+		if c.bucket, err = c.expectedBucket(c.req.Bucket, s3proto.HeaderExpectedBucketOwner); err != nil {
+			return err
+		}
+	}
+	if c.req.Route.Level == s3proto.LevelObject {
+		return c.authorizeObject()
+	}
+	if c.op.action == "s3:DeleteObject" {
+		// The handler asks about each key. Here stop only those whom nothing could admit.
+		if c.bucket.Has(meta.PolicyDocument) || c.owns(c.bucket) && (c.caller.Root || len(c.caller.Policies) > 0) {
+			return nil
+		}
+		return s3proto.ErrAccessDenied
+	}
+	return c.permit(c.op.action, nil)
+}
+
+func (c *call) authorizeObject() error {
+	action := c.op.action
+	if len(c.req.Query(s3proto.ParamVersionID)) > 0 {
+		action = versionAction(action)
+	}
+	if err := c.permit(action, c.req.Key); err != nil || c.caller != nil {
 		return err
 	}
-	if c.tenant == "" {
-		return s3proto.ErrAccessDenied
+	// Or anyone could link to a public object as a page of their choosing.
+	for p := s3proto.ParamResponseCacheControl; p <= s3proto.ParamResponseExpires; p++ {
+		if c.req.HasQuery(p) {
+			return s3proto.ErrInvalidRequest.WithMessagef("The parameter %s needs a signed request.", p)
+		}
 	}
 	return nil
 }
 
-// ownedBucket returns a bucket if it is the caller's, and has the owner that
-// the given header expects.
-func (c *call) ownedBucket(name []byte, expectedOwner s3proto.Header) (*object.Bucket, error) {
+// versionAction returns what takes an action's place when a version is named.
+func versionAction(action string) string {
+	switch action {
+	case "s3:GetObject":
+		return "s3:GetObjectVersion"
+	case "s3:DeleteObject":
+		return "s3:DeleteObjectVersion"
+	case "s3:GetObjectAcl", "s3:PutObjectAcl", "s3:GetObjectAttributes",
+		"s3:GetObjectTagging", "s3:PutObjectTagging", "s3:DeleteObjectTagging":
+		return strings.Replace(action, "Object", "ObjectVersion", 1)
+	}
+	return action
+}
+
+// expectedBucket returns a bucket if it has the owner that the header expects.
+func (c *call) expectedBucket(name []byte, expectedOwner s3proto.Header) (*object.Bucket, error) {
 	b, err := c.Objects.Bucket(name)
 	if err != nil {
 		return nil, err
 	}
-	if expected := c.req.Header(expectedOwner); b.Owner != c.tenant || expected != nil && string(expected) != b.Owner {
+	if expected := c.req.Header(expectedOwner); expected != nil && string(expected) != c.Accounts.AccountID(b.Owner) {
 		return nil, s3proto.ErrAccessDenied
 	}
 	return b, nil
+}
+
+// permit checks a permission of the caller, on a key of the addressed bucket,
+// or with a nil key on the bucket. For a write it also sets noOverwrite, and
+// for s3:PutObject it checks the quota.
+func (c *call) permit(action string, key []byte) error {
+	if !c.unrestricted(c.bucket) {
+		q := &question{call: c, in: c.bucket, key: key, versionID: string(c.req.Query(s3proto.ParamVersionID))}
+		if err := q.allow(action); err != nil {
+			return err
+		}
+		if err := q.noteOverwrite(action); err != nil {
+			return err
+		}
+	}
+	if action != "s3:PutObject" {
+		return nil
+	}
+	var incomingBytes int64
+	if c.req.Route.Method == put || c.req.Route.Level == s3proto.LevelBucket {
+		p, err := c.req.Payload()
+		if err != nil {
+			return err
+		}
+		if incomingBytes = p.Size(); incomingBytes < 0 {
+			incomingBytes = max(c.req.ContentLength, 0) // An upper bound, if it is known.
+		}
+	}
+	return c.checkQuota(incomingBytes)
+}
+
+// checkQuota charges the addressed bucket's owner, whoever writes.
+func (c *call) checkQuota(incomingBytes int64) error {
+	// The cap keeps an absurd length from overflowing a sum.
+	err := c.Accounts.CheckQuota(c.bucket.Owner, min(incomingBytes, math.MaxInt64/2))
+	if errors.Is(err, accounts.ErrQuotaExceeded) {
+		return s3proto.ErrQuotaExceeded
+	}
+	return err
+}
+
+// sourceBucket returns the bucket of a copy's source, if the caller may read
+// the object and the copy fits the quota.
+func (c *call) sourceBucket(name, key []byte, versionID string) (*object.Bucket, error) {
+	b, err := c.expectedBucket(name, s3proto.HeaderSourceExpectedBucketOwner)
+	if err != nil {
+		return nil, err
+	}
+	q := &question{call: c, in: b, key: key, versionID: versionID}
+	action := "s3:GetObject"
+	if versionID != "" {
+		action = versionAction(action)
+	}
+	if err := q.allow(action); err != nil {
+		return nil, err
+	}
+	c.source = q
+	if c.checkQuota(math.MaxInt64) == nil {
+		return b, nil // There is no quota, so spare the lookup.
+	}
+	if r, err := s3proto.ParseCopySourceRange(c.req.Header(s3proto.HeaderCopySourceRange)); err == nil && c.req.HasQuery(s3proto.ParamUploadID) {
+		return b, c.checkQuota(r.Last - r.First + 1)
+	}
+	o, err := q.existing()
+	if o == nil {
+		return b, err
+	}
+	return b, c.checkQuota(o.SizeBytes)
+}
+
+// hideAbsence tells only those who may list a bucket that a key is not in it.
+func (c *call) hideAbsence(err error) error {
+	if err == nil || c.bucket == nil || c.source == nil && c.unrestricted(c.bucket) {
+		return err
+	}
+	if answer := s3Error(err); !errors.Is(answer, s3proto.ErrNoSuchKey) && !errors.Is(answer, s3proto.ErrNoSuchVersion) {
+		return err
+	}
+	q := question{call: c, in: c.bucket, absentKey: c.req.Key}
+	if c.source != nil {
+		q.in, q.absentKey = c.source.in, c.source.key
+	}
+	if denied := q.allow("s3:ListBucket"); denied != nil {
+		return denied
+	}
+	return err
+}
+
+func (c *call) writeOwner(x *s3proto.XML, element, tenant string) {
+	x.Open(element)
+	x.String("ID", c.Accounts.AccountID(tenant))
+	x.String("DisplayName", tenant)
+	x.Close(element)
 }
 
 func writeOwner(x *s3proto.XML, element, tenant string) {
@@ -57,13 +201,4 @@ func writeOwner(x *s3proto.XML, element, tenant string) {
 	x.String("ID", tenant)
 	x.String("DisplayName", tenant)
 	x.Close(element)
-}
-
-// permit checks one more permission of the caller, on a key of the addressed
-// bucket, or with a nil key on the bucket.
-func (c *call) permit(action string, key []byte) error {
-	if c.bucket != nil && c.bucket.Owner != c.tenant || c.tenant == "" {
-		return s3proto.ErrAccessDenied
-	}
-	return nil
 }

@@ -20,11 +20,12 @@ type operation struct {
 type access uint8
 
 const (
-	// bucketOwner admits the tenant that owns the addressed bucket.
+	// bucketOwner admits the root of the addressed bucket's owner, and whom
+	// policies grant the action.
 	bucketOwner access = iota
-	// anyTenant admits every signed request.
+	// anyTenant admits every root, and users whose groups grant the action.
 	anyTenant
-	// public admits everyone, and does not look at signatures.
+	// public leaves it to the handler to ask who is calling, if that matters.
 	public
 )
 
@@ -43,6 +44,7 @@ func coreOperations() []operation {
 	return []operation{
 		{"Options", onService(s3proto.MethodOptions), public, "", (*call).options},
 		{"ListBuckets", onService(get), anyTenant, "s3:ListAllMyBuckets", (*call).listBuckets},
+		{"AssumeRole", onService(post), public, "", (*call).assumeRole},
 
 		{"CreateBucket", onBucket(put), anyTenant, "s3:CreateBucket", (*call).createBucket},
 		{"HeadBucket", onBucket(head), bucketOwner, "s3:ListBucket", (*call).headBucket},
@@ -53,12 +55,19 @@ func coreOperations() []operation {
 		{"GetBucketEncryption", onBucket(get, s3proto.ParamEncryption), bucketOwner, "s3:GetEncryptionConfiguration", (*call).getBucketEncryption},
 		{"PutBucketEncryption", onBucket(put, s3proto.ParamEncryption), bucketOwner, "s3:PutEncryptionConfiguration", (*call).putBucketEncryption},
 		{"DeleteBucketEncryption", onBucket(del, s3proto.ParamEncryption), bucketOwner, "s3:PutEncryptionConfiguration", (*call).deleteBucketEncryption},
+		{"GetBucketPolicy", onBucket(get, s3proto.ParamPolicy), bucketOwner, "s3:GetBucketPolicy", (*call).getBucketPolicy},
+		{"PutBucketPolicy", onBucket(put, s3proto.ParamPolicy), bucketOwner, "s3:PutBucketPolicy", (*call).putBucketPolicy},
+		{"DeleteBucketPolicy", onBucket(del, s3proto.ParamPolicy), bucketOwner, "s3:DeleteBucketPolicy", (*call).deleteBucketPolicy},
+		{"GetBucketAcl", onBucket(get, s3proto.ParamACL), bucketOwner, "s3:GetBucketAcl", (*call).getBucketACL},
+		{"PutBucketAcl", onBucket(put, s3proto.ParamACL), bucketOwner, "s3:PutBucketAcl", (*call).putBucketACL},
 
 		{"PutObject", onObject(put), bucketOwner, "s3:PutObject", (*call).putObject},
 		{"GetObject", onObject(get), bucketOwner, "s3:GetObject", (*call).getObject},
 		{"HeadObject", onObject(head), bucketOwner, "s3:GetObject", (*call).headObject},
 		{"DeleteObject", onObject(del), bucketOwner, "s3:DeleteObject", (*call).deleteObject},
 		{"CopyObject", copying(onObject(put)), bucketOwner, "s3:PutObject", (*call).copyObject},
+		{"GetObjectAcl", onObject(get, s3proto.ParamACL), bucketOwner, "s3:GetObjectAcl", (*call).getObjectACL},
+		{"PutObjectAcl", onObject(put, s3proto.ParamACL), bucketOwner, "s3:PutObjectAcl", (*call).putObjectACL},
 
 		{"CreateMultipartUpload", onObject(post, s3proto.ParamUploads), bucketOwner, "s3:PutObject", (*call).createUpload},
 		{"UploadPart", onObject(put, s3proto.ParamUploadID), bucketOwner, "s3:PutObject", (*call).uploadPart},

@@ -12,11 +12,13 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/minio/minio-go/v7/pkg/signer"
 
+	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/engine"
 	"github.com/penstock/penstock/hwprofiles"
 	"github.com/penstock/penstock/hwprofiles/disk/simdisk"
@@ -26,6 +28,8 @@ import (
 const (
 	kib, mib = 1 << 10, 1 << 20
 	patience = 30 * time.Second
+
+	rootAccessKey, rootSecretKey = "root-access", "root-secret"
 )
 
 // rig is a Server on loopback over six simulated drives, with the bucket /bucket.
@@ -36,6 +40,8 @@ type rig struct {
 	address string
 	client  *http.Client
 	lines   logLines
+	// usedBytes is what every tenant is said to hold.
+	usedBytes atomic.Int64
 }
 
 // newRig calls adjust, if it is set, before the server takes requests.
@@ -54,9 +60,14 @@ func newRig(t *testing.T, adjust func(*Server)) *rig {
 		Logger: slog.New(slog.DiscardHandler), Tick: 10 * time.Millisecond,
 	})
 	r.check(err)
+	registry, err := accounts.Open(accounts.Config{
+		Meta: e.Meta, Keys: e.Keys, Now: time.Now, Random: rand.Reader, RootAccessKey: rootAccessKey, RootSecretKey: rootSecretKey,
+		Usage: func(string) (int64, int, error) { return r.usedBytes.Load(), 0, nil },
+	})
+	r.check(err)
 	r.Server = New(Config{
 		Objects: e.Objects, Ready: e.Ready, OnRequest: e.Upkeep.NoteRequest,
-		AccessKey: "access", SecretKey: "secret", Logger: LimitLog(slog.New(slog.NewTextHandler(&r.lines, nil))),
+		Accounts: registry, Logger: LimitLog(slog.New(slog.NewTextHandler(&r.lines, nil))),
 	})
 	if adjust != nil {
 		adjust(r.Server)
@@ -89,7 +100,7 @@ func (r *rig) request(method, target, body string) *http.Request {
 	sum := md5.Sum([]byte(body))
 	req.Header.Set("Content-MD5", base64.StdEncoding.EncodeToString(sum[:]))
 	req.Header.Set("X-Amz-Content-Sha256", "UNSIGNED-PAYLOAD")
-	return signer.SignV4(*req, r.AccessKey, r.SecretKey, "", defaultRegion)
+	return signer.SignV4(*req, rootAccessKey, rootSecretKey, "", defaultRegion)
 }
 
 // begin sends all of a request but its last byte. The result sends that.

@@ -10,6 +10,7 @@ import (
 	"runtime/debug"
 	"sync"
 
+	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/netio"
@@ -28,8 +29,8 @@ const (
 type Config struct {
 	Objects *object.Store
 	Wire    s3proto.Config
-	// AccessKey and SecretKey are those of the default tenant's root.
-	AccessKey, SecretKey string
+	// Accounts knows the callers.
+	Accounts *accounts.Registry
 	// AllowSSECOverHTTP accepts customers' keys without TLS.
 	AllowSSECOverHTTP bool
 	// Ready reports whether the node can serve.
@@ -66,8 +67,11 @@ type call struct {
 	// claim covers the request's documents until it is answered.
 	claim s3proto.Claim
 	op    *operation
-	// tenant is the caller's, or "" if the request is not signed.
+	// caller is nil, and its tenant "", if the request is not signed.
+	caller *accounts.Caller
 	tenant string
+	// source is the object that a copy reads.
+	source *question
 	bucket *object.Bucket
 	// requireAll is the consistency level "all".
 	requireAll bool
@@ -109,6 +113,7 @@ func (s *Server) serve(req *s3proto.Request, resp *s3proto.Response, conn *netio
 	c := calls.Get().(*call)
 	c.Server, c.req, c.resp, c.conn = s, req, resp, conn
 	c.op, c.tenant, c.bucket, c.noOverwrite = nil, "", nil, false
+	c.caller, c.source = nil, nil
 	c.claim.Budget = s.documents
 	defer func() {
 		c.claim.Release()
@@ -144,7 +149,7 @@ func (c *call) run() error {
 	if err := c.checkCommonHeaders(); err != nil {
 		return err
 	}
-	return c.op.handle(c)
+	return c.hideAbsence(c.op.handle(c))
 }
 
 // fail answers with an error, and logs those that are the server's fault.

@@ -1,0 +1,140 @@
+package api
+
+import (
+	"errors"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/penstock/penstock/dataplane/internal/accounts"
+	"github.com/penstock/penstock/s3proto"
+	"github.com/penstock/penstock/s3proto/policy"
+)
+
+const (
+	stsNamespace = "https://sts.amazonaws.com/doc/2011-06-15/"
+	// maxSTSFormBytes holds a session policy of which every byte is escaped.
+	maxSTSFormBytes                                           = 16 << 10
+	minSessionSeconds, usualSessionSeconds, maxSessionSeconds = 15 * 60, 60 * 60, 12 * 60 * 60
+)
+
+func invalidSTS(message string) error {
+	return &s3proto.Error{Code: "ValidationError", Status: 400, Message: message}
+}
+
+// assumeRole authenticates for itself, since the signature of STS covers the
+// body. Its errors too have a form of their own.
+func (c *call) assumeRole() error {
+	session, err := c.openSession()
+	if err == nil {
+		return c.sendSession(&session)
+	}
+	refusal, ok := errors.AsType[*s3proto.Error](err)
+	if !ok {
+		return err
+	}
+	const root = "ErrorResponse"
+	c.resp.SetStatus(refusal.Status)
+	x := s3proto.NewXML()
+	x.RootIn(root, stsNamespace)
+	x.Open("Error")
+	x.String("Type", "Sender")
+	x.String("Code", refusal.Code)
+	x.String("Message", refusal.Message)
+	x.Close("Error")
+	x.Text("RequestId", c.resp.RequestID())
+	return c.sendXML(x, root)
+}
+
+func (c *call) openSession() (session accounts.Session, err error) {
+	form, err := c.signedForm()
+	if err != nil {
+		return session, err
+	}
+	if form.Get("Action") != "AssumeRole" {
+		return session, s3proto.ErrNotImplemented.WithMessage("The only STS action is AssumeRole.")
+	}
+	if c.caller.Temporary { // Or a session could outlive its end, and shed its policy.
+		return session, s3proto.ErrAccessDenied.WithMessage("Temporary credentials cannot assume a role.")
+	}
+	seconds, document := usualSessionSeconds, []byte(nil)
+	for name, values := range form {
+		if len(values) > 1 {
+			return session, invalidSTS("A parameter is repeated.")
+		}
+		switch name {
+		case "Action", "Version", "RoleArn", "RoleSessionName":
+		case "DurationSeconds":
+			if seconds, err = strconv.Atoi(values[0]); err != nil || seconds < minSessionSeconds || seconds > maxSessionSeconds {
+				return session, invalidSTS("DurationSeconds must be from 900 to 43200.")
+			}
+		case "Policy":
+			document = []byte(values[0])
+			if _, err := policy.Parse(document, policy.Session); err != nil {
+				return session, &s3proto.Error{Code: "MalformedPolicyDocument", Status: 400, Message: sentence(err.Error())}
+			}
+		default:
+			return session, s3proto.ErrNotImplemented.WithMessagef("The parameter %q is not supported.", name)
+		}
+	}
+	if namesGroup(form.Get("RoleArn")) {
+		return session, s3proto.ErrNotImplemented.WithMessage("A group cannot be assumed. A session has its caller's permissions, narrowed by Policy.")
+	}
+	return c.Accounts.AssumeRole(c.caller, document, time.Duration(seconds)*time.Second)
+}
+
+// namesGroup reports whether a RoleArn asks for a group's permissions, as it can in StorageGRID.
+func namesGroup(arn string) bool {
+	return strings.Contains(arn, ":group/") || strings.Contains(arn, ":federated-group/")
+}
+
+// signedForm signs the caller in, and returns the parameters of the body and the query.
+func (c *call) signedForm() (url.Values, error) {
+	credential, err := c.req.Credential()
+	if err != nil {
+		return nil, err
+	}
+	if credential.Version != s3proto.SignatureV4 {
+		return nil, s3proto.ErrAccessDenied.WithMessage("STS needs a request signed with Signature Version 4.")
+	}
+	var body []byte
+	err = c.signIn(credential.AccessKey, credential.SessionToken, func(secret string) error {
+		p, err := c.req.Payload()
+		if err != nil {
+			return err
+		}
+		if body, err = p.ReadAll(maxSTSFormBytes, &c.claim); err != nil {
+			return err
+		}
+		return c.req.VerifySTS(secret, body)
+	})
+	if err != nil {
+		return nil, err
+	}
+	form, err := url.ParseQuery(string(body))
+	if err != nil {
+		return nil, invalidSTS("The body is not a URL-encoded form.")
+	}
+	for name, value := range c.req.Params() {
+		if name := string(name); !strings.HasPrefix(name, "X-Amz-") {
+			form.Add(name, string(value))
+		}
+	}
+	return form, nil
+}
+
+func (c *call) sendSession(session *accounts.Session) error {
+	const root = "AssumeRoleResponse"
+	x := s3proto.NewXML()
+	x.RootIn(root, stsNamespace)
+	x.Raw("<AssumeRoleResult><Credentials>")
+	x.String("AccessKeyId", session.AccessKey)
+	x.String("SecretAccessKey", session.SecretKey)
+	x.String("SessionToken", session.Token)
+	x.Time("Expiration", session.Expires)
+	x.Raw("</Credentials></AssumeRoleResult><ResponseMetadata>")
+	x.Text("RequestId", c.resp.RequestID())
+	x.Close("ResponseMetadata")
+	return c.sendXML(x, root)
+}
