@@ -128,7 +128,7 @@ func (c *call) requestedRegion() (string, error) {
 		return "", s3proto.ErrInvalidRequest.WithMessage("The Compliance feature is deprecated. Use object lock, or ask the operator for a compliant bucket.")
 	case config.Location != nil || config.Bucket != nil || config.Tags != nil:
 		return "", s3proto.ErrNotImplemented.WithMessage("Location, Bucket and Tags are not supported when a bucket is created.")
-	case region != defaultRegion:
+	case !c.Accounts.HasRegion(region):
 		return "", s3proto.ErrInvalidLocationConstraint.WithMessagef("The region %q is not defined here.", region)
 	}
 	return region, nil

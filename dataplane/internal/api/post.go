@@ -1,0 +1,41 @@
+package api
+
+import "github.com/penstock/penstock/s3proto"
+
+// postObject takes an upload from a browser's form. Once the form is
+// authenticated it is a PutObject in every respect but the answer.
+func (c *call) postObject() error {
+	form, err := c.req.ReadForm()
+	if err != nil {
+		return err
+	}
+	credential, err := form.Credential()
+	if err == nil && credential.Version != s3proto.Anonymous {
+		err = c.signIn(credential.AccessKey, credential.SessionToken, form.Verify)
+	}
+	if err != nil {
+		return err
+	}
+	if err := form.BecomePut(); err != nil {
+		return err
+	}
+	c.op = c.operations[c.req.Route]
+	if err := c.authorize(); err != nil {
+		return err
+	}
+	// The file's size is not declared, but is less than the form's.
+	if err := c.checkQuota(max(c.req.ContentLength, 0)); err != nil {
+		return err
+	}
+	c.OnRequest()
+	if err := c.checkCommonHeaders(); err != nil {
+		return err
+	}
+	if err := c.op.handle(c); err != nil {
+		return c.hideAbsence(err)
+	}
+	if form.Answer(c.resp, c.conn.Secure()) != nil {
+		return errClientGone
+	}
+	return nil
+}
