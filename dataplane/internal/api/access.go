@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"strings"
@@ -112,7 +113,10 @@ func (c *call) permit(action string, key []byte) error {
 		if err := q.allow(action); err != nil {
 			return err
 		}
-		if err := q.noteOverwrite(action); err != nil {
+		if action == "s3:PutObjectRetention" && c.req.HasHeader(s3proto.HeaderBypassGovernanceRetention) {
+			q.statedFacts() // The handler asks about the bypass when the body is gone.
+		}
+		if err := cmp.Or(q.err, q.noteOverwrite(action)); err != nil {
 			return err
 		}
 	}

@@ -122,6 +122,18 @@ func TestConditionsSeeTheRetentionAskedFor(t *testing.T) {
 	}
 }
 
+func TestConditionsOnABypassSeeTheNewRetention(t *testing.T) {
+	w := newTenants(t)
+	inDays := func(days int) string { return time.Now().UTC().AddDate(0, 0, days).Format(time.RFC3339) }
+	w.root.do("PUT", "/vault", "", "X-Amz-Bucket-Object-Lock-Enabled", "true").want(200, "")
+	w.root.do("PUT", "/vault/key", "1", "X-Amz-Object-Lock-Mode", "GOVERNANCE", "X-Amz-Object-Lock-Retain-Until-Date", inDays(10)).want(200, "")
+	w.setPolicy("vault", toAll("Deny", `"Action":"s3:Bypass*","Condition":{"NumericLessThan":{"s3:object-lock-remaining-retention-days":5}}`))
+	for _, days := range []int{4, 5} {
+		retention := "<Retention><Mode>GOVERNANCE</Mode><RetainUntilDate>" + inDays(days) + "</RetainUntilDate></Retention>"
+		w.root.do("PUT", "/vault/key?retention", retention, "X-Amz-Bypass-Governance-Retention", "true").wantUnless(days < 5)
+	}
+}
+
 func TestQuotaIsChargedToTheBucketsOwner(t *testing.T) {
 	w := newTenants(t)
 	w.setPolicy("files", toAll("Allow", `"Action":"*"`))

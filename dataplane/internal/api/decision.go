@@ -32,7 +32,6 @@ type question struct {
 	// voids the decision.
 	found  *object.Object
 	looked bool
-	stated *statedFacts
 	err    error
 }
 

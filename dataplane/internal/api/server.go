@@ -72,6 +72,8 @@ type call struct {
 	tenant string
 	// source is the object that a copy reads.
 	source *question
+	// stated is kept once a policy has asked for it.
+	stated *statedFacts
 	bucket *object.Bucket
 	// requireAll is the consistency level "all".
 	requireAll bool
@@ -113,7 +115,7 @@ func (s *Server) serve(req *s3proto.Request, resp *s3proto.Response, conn *netio
 	c := calls.Get().(*call)
 	c.Server, c.req, c.resp, c.conn = s, req, resp, conn
 	c.op, c.tenant, c.bucket, c.noOverwrite = nil, "", nil, false
-	c.caller, c.source = nil, nil
+	c.caller, c.source, c.stated = nil, nil, nil
 	c.claim.Budget = s.documents
 	defer func() {
 		c.claim.Release()
