@@ -17,6 +17,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/lifecycle"
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
@@ -77,7 +78,6 @@ func Open(cfg Config) (*Engine, error) {
 	ctx, e.stop = context.WithCancel(context.Background())
 	e.background.Go(func() { e.followDrives(ctx) })
 	if !cfg.NoUpkeep {
-		e.background.Go(func() { e.expireUploads(ctx) })
 		e.background.Go(func() { e.Upkeep.Run(ctx) })
 	}
 	return e, nil
@@ -109,14 +109,14 @@ func (e *Engine) open() (err error) {
 	if err != nil {
 		return err
 	}
-	e.Upkeep = upkeep.New(upkeep.Config{
-		Drives: e.Drives, Stripes: e.Stripes, Meta: e.Meta,
-		Share: cfg.Profile.BackgroundShare, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
-	})
 	e.Hashes = checksum.NewEngine(cfg.Profile.HashLanes)
 	e.Objects = object.New(object.Config{
 		Meta: e.Meta, Stripes: e.Stripes, Hashes: e.Hashes,
 		Keys: e.Keys, EncryptAll: cfg.EncryptAll, Now: cfg.Now, Random: cfg.Random,
+	})
+	e.Upkeep = upkeep.New(upkeep.Config{
+		Drives: e.Drives, Stripes: e.Stripes, Meta: e.Meta, Expire: lifecycle.NewExpirer(e.Objects, cfg.Now).Step,
+		Share: cfg.Profile.BackgroundShare, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
 	})
 	return nil
 }
@@ -147,19 +147,6 @@ func (e *Engine) followDrives(ctx context.Context) {
 			if e.cfg.OnDrives != nil {
 				go e.cfg.OnDrives(e.Drives)
 			}
-		}
-	}
-}
-
-func (e *Engine) expireUploads(ctx context.Context) {
-	for {
-		if _, err := e.Objects.ExpireUploads(ctx); err != nil && ctx.Err() == nil {
-			e.cfg.Logger.Error("expiring unfinished uploads", "error", err)
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(time.Hour):
 		}
 	}
 }

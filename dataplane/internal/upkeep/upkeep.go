@@ -1,5 +1,5 @@
 // Package upkeep decides when a node's background work runs, and keeps it from
-// taking more than its share from clients. Package stripe does the work.
+// taking more than its share from clients. Packages stripe and lifecycle do the work.
 package upkeep
 
 import (
@@ -22,6 +22,8 @@ type Config struct {
 	Drives  *drive.Set
 	Stripes *stripe.Store
 	Meta    Metadata
+	// Expire removes the objects and uploads that have expired, when that is due.
+	Expire func(context.Context, stripe.Pace) error
 	// Share is the profile's BackgroundShare.
 	Share float64
 	// Tick is how often each job looks whether it is needed.
@@ -74,12 +76,13 @@ type job struct {
 }
 
 // Run works until ctx ends. Giving space back and repair share the time evenly,
-// and the scrub gets a ninth while either has work.
+// and the scrub gets a ninth while either has work. Expiry takes no more than repair.
 func (k *Keeper) Run(ctx context.Context) {
 	var freeing, repairing, others atomic.Int32
 	plain, forSpace := k.pacer.pace(ctx, nil), k.pacer.pace(ctx, k.outOfSpace)
 	forRepair := k.pacer.yielding(ctx, plain, 1, func() bool { return freeing.Load() > 0 })
 	forScrub := k.pacer.yielding(ctx, plain, 8, func() bool { return freeing.Load()+repairing.Load() > 0 })
+	forExpiry := k.pacer.yielding(ctx, forSpace, 1, func() bool { return repairing.Load() > 0 })
 	var running sync.WaitGroup
 	for _, j := range []job{
 		{"probing drives", func(stripe.Pace) error { k.Drives.Probe(); return nil }, nil, &others},
@@ -88,6 +91,7 @@ func (k *Keeper) Run(ctx context.Context) {
 		{"scrubbing", k.scrubber(ctx), forScrub, &others},
 		{"reclaiming space", k.reclaimer(), forSpace, &freeing},
 		{"sweeping segments", k.sweeper(), forSpace, &freeing},
+		{"expiring", func(pace stripe.Pace) error { return k.Expire(ctx, pace) }, forExpiry, &others},
 	} {
 		running.Go(func() { k.repeat(ctx, j) })
 	}
