@@ -39,9 +39,11 @@ func samplePagedObject() Object {
 	return Object{Summary: Summary{SizeBytes: 3}, Manifest: Manifest{ID: ManifestID{4}, Pages: []PageSpan{{1, 1}, {2, 1}}}}
 }
 
-func sampleBucket() Bucket { return Bucket{BucketID{5}, 6, "o", "r"} }
-func sampleUpload() Upload { return Upload{checksum.SHA1, true, []byte("i"), sampleAttributes()} }
-func samplePart() Part     { return Part{BucketID{5}, 6, [16]byte{2}, samplePiece()} }
+func sampleBucket() Bucket { return Bucket{ID: BucketID{5}, CreatedMillis: 6, Owner: "o", Region: "r"} }
+func sampleUpload() Upload {
+	return Upload{Algorithm: checksum.SHA1, Composite: true, Initiator: []byte("i"), Attributes: sampleAttributes()}
+}
+func samplePart() Part { return Part{BucketID{5}, 6, [16]byte{2}, samplePiece()} }
 
 // checkFormat holds a record to its stored bytes and to the rules of growth.
 func checkFormat[T any, R storedRecord[T]](t *testing.T, want T, stored string) {
@@ -79,7 +81,7 @@ func TestRecordsKeepTheirFormatAndRefuseWhatTheyMustUnderstand(t *testing.T) {
 	checkFormat(t, sampleObject(), "0101"+"ac02"+"05"+"02"+zeros+"01"+"01"+"0000000000000006"+attributes+sum+"141003"+zeros+"151d01"+piece)
 	checkFormat(t, samplePagedObject(), "0100"+"03"+"00"+"00"+zeros+"00"+"00"+"0000000000000000"+"171404"+zeros+"01010201")
 
-	if err := new(Summary).Decode([]byte{1, 2}); !errors.Is(err, ErrNewerFormat) {
+	if err := new(Summary).Decode([]byte{1, 8}); !errors.Is(err, ErrNewerFormat) {
 		t.Errorf("an unknown flag gave %v", err)
 	}
 }

@@ -55,8 +55,10 @@ func (c *call) writeMarker(id meta.VersionID) {
 }
 
 // noteMarker returns err, and if a delete marker caused it, names that in the answer.
+// Only those who may list the bucket learn of a marker that they did not name.
 func (c *call) noteMarker(err error) error {
-	if marker, ok := errors.AsType[*object.MarkerError](err); ok {
+	marker, ok := errors.AsType[*object.MarkerError](err)
+	if ok && (len(c.versionID()) > 0 || c.permit("s3:ListBucket", nil) == nil) {
 		c.writeMarker(marker.Version)
 		c.resp.Keep()
 	}

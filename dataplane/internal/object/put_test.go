@@ -45,7 +45,7 @@ func TestAnObjectReadsBackAsItWasPut(t *testing.T) {
 			}}))
 			o := r.wantData("k", ReadRequest{}, data)
 			equal(t, "summary", o.Summary, meta.Summary{SizeBytes: int64(size), ModifiedMillis: r.now().UnixMilli(), ETag: meta.ETag{MD5: etag}, Algorithm: checksum.CRC32C})
-			equal(t, "result", result, Result{Summary: o.Summary, Checksum: sum})
+			equal(t, "result", result, Result{Summary: o.Summary, Checksum: sum, Tags: string(o.Tags)})
 			equal(t, "checksum", o.Sum, sum)
 			wantAttributes(t, o.Attributes, fullAttributes())
 		}
@@ -94,8 +94,8 @@ func TestLimitsAreInclusive(t *testing.T) {
 	r.want(failure(r.Put(r.b, make([]byte, 1025), &req)), ErrKeyTooLong)
 	r.want(failure(r.Put(r.b, nil, &req)), ErrInvalidArgument)
 
-	must(r.receive(&Body{Reader: strings.NewReader("12345"), SizeBytes: -1}, checksum.None, 5)).Release()
-	r.want(failure(r.receive(&Body{Reader: strings.NewReader("123456"), SizeBytes: -1}, checksum.None, 5)), ErrEntityTooLarge)
+	must(r.receive(&Body{Reader: strings.NewReader("12345"), SizeBytes: -1}, checksum.None, 5, new(secret))).Release()
+	r.want(failure(r.receive(&Body{Reader: strings.NewReader("123456"), SizeBytes: -1}, checksum.None, 5, new(secret))), ErrEntityTooLarge)
 }
 
 func TestMetadataNamesAreFoldedAndRepeatsJoined(t *testing.T) {

@@ -70,7 +70,7 @@ func TestReadConditionsFollowTheOrderOfTheRFC(t *testing.T) {
 		{"", "*", never, never, ErrNotModified},
 	} {
 		var o Object
-		req := ReadRequest{Conditions: Conditions{Match{[]byte(c.match), []byte(c.noneMatch)}, c.modified, c.unmodified}}
+		req := ReadRequest{Conditions: Conditions{Match{IfMatch: []byte(c.match), IfNoneMatch: []byte(c.noneMatch)}, c.modified, c.unmodified}}
 		r.want(r.Stat(r.b, []byte("k"), &req, &o), c.want)
 		equal(t, "summary", o.Summary, put.Summary)
 	}
