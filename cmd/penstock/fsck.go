@@ -90,7 +90,11 @@ func reportText(r dataplane.CheckReport) string {
 	lostUploads := 0
 	for _, loss := range r.Lost {
 		if loss.UploadID == "" {
-			fmt.Fprintf(&b, "lost object: bucket %q, key %q\n", loss.Bucket, loss.Key)
+			fmt.Fprintf(&b, "lost object: bucket %q, key %q", loss.Bucket, loss.Key)
+			if loss.VersionID != "" {
+				fmt.Fprintf(&b, ", version %s", loss.VersionID)
+			}
+			b.WriteString("\n")
 		} else {
 			lostUploads++
 			fmt.Fprintf(&b, "lost upload: bucket %q, key %q, ID %s\n", loss.Bucket, loss.Key, loss.UploadID)

@@ -199,10 +199,3 @@ func (c *call) writeOwner(x *s3proto.XML, element, tenant string) {
 	x.String("DisplayName", tenant)
 	x.Close(element)
 }
-
-func writeOwner(x *s3proto.XML, element, tenant string) {
-	x.Open(element)
-	x.String("ID", tenant)
-	x.String("DisplayName", tenant)
-	x.Close(element)
-}

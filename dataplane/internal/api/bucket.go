@@ -52,7 +52,7 @@ func (c *call) listBuckets() error {
 	}
 	const root = "ListAllMyBucketsResult"
 	x := newDocument(root)
-	writeOwner(x, "Owner", c.tenant)
+	c.writeOwner(x, "Owner", c.tenant)
 	x.Open("Buckets")
 	for _, b := range buckets {
 		x.Open("Bucket")

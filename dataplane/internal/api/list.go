@@ -144,7 +144,7 @@ func (c *call) entryWriter(l *listing, withOwner bool) func(*object.Entry) {
 		writeAlgorithm(x, e.Algorithm, e.Composite)
 		x.Int("Size", e.SizeBytes)
 		if withOwner {
-			writeOwner(x, "Owner", c.bucket.Owner)
+			c.writeOwner(x, "Owner", c.bucket.Owner)
 		}
 		x.Raw("<StorageClass>STANDARD</StorageClass></Contents>")
 	}

@@ -36,8 +36,8 @@ func (c *call) writeUploadID(x *s3proto.XML, u *object.Upload) {
 }
 
 func (c *call) writeUploadDetails(x *s3proto.XML, u *object.Upload) {
-	writeOwner(x, "Initiator", string(u.Initiator))
-	writeOwner(x, "Owner", c.bucket.Owner)
+	c.writeOwner(x, "Initiator", string(u.Initiator))
+	c.writeOwner(x, "Owner", c.bucket.Owner)
 	x.String("StorageClass", "STANDARD")
 	writeAlgorithm(x, u.Algorithm, u.Composite)
 }

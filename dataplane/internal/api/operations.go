@@ -1,8 +1,6 @@
 package api
 
 import (
-	"slices"
-
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -37,10 +35,6 @@ const (
 var onService, onBucket, onObject = on(s3proto.LevelService), on(s3proto.LevelBucket), on(s3proto.LevelObject)
 
 func operations() []operation {
-	return slices.Concat(coreOperations(), versionOperations(), settingOperations(), lifecycleOperations())
-}
-
-func coreOperations() []operation {
 	return []operation{
 		{"Options", onService(s3proto.MethodOptions), public, "", (*call).options},
 		{"ListBuckets", onService(get), anyTenant, "s3:ListAllMyBuckets", (*call).listBuckets},
@@ -76,6 +70,47 @@ func coreOperations() []operation {
 		{"AbortMultipartUpload", onObject(del, s3proto.ParamUploadID), bucketOwner, "s3:AbortMultipartUpload", (*call).abortUpload},
 		{"ListParts", onObject(get, s3proto.ParamUploadID), bucketOwner, "s3:ListMultipartUploadParts", (*call).listParts},
 		{"ListMultipartUploads", onBucket(get, s3proto.ParamUploads), bucketOwner, "s3:ListBucketMultipartUploads", (*call).listUploads},
+
+		{"GetBucketVersioning", onBucket(get, s3proto.ParamVersioning), bucketOwner, "s3:GetBucketVersioning", (*call).getBucketVersioning},
+		{"PutBucketVersioning", onBucket(put, s3proto.ParamVersioning), bucketOwner, "s3:PutBucketVersioning", (*call).putBucketVersioning},
+		{"ListObjectVersions", onBucket(get, s3proto.ParamVersions), bucketOwner, "s3:ListBucketVersions", (*call).listVersions},
+		{"GetObjectLockConfiguration", onBucket(get, s3proto.ParamObjectLock), bucketOwner, "s3:GetBucketObjectLockConfiguration", (*call).getLockConfiguration},
+		{"PutObjectLockConfiguration", onBucket(put, s3proto.ParamObjectLock), bucketOwner, "s3:PutBucketObjectLockConfiguration", (*call).putLockConfiguration},
+		{"GetBucketCompliance", onBucket(get, s3proto.ParamSGCompliance), bucketOwner, "s3:GetBucketCompliance", (*call).getBucketCompliance},
+		{"PutBucketCompliance", onBucket(put, s3proto.ParamSGCompliance), bucketOwner, "s3:PutBucketCompliance", (*call).putBucketCompliance},
+
+		{"GetObjectAttributes", onObject(get, s3proto.ParamAttributes), bucketOwner, "s3:GetObject", (*call).getObjectAttributes},
+		{"GetObjectTagging", onObject(get, s3proto.ParamTagging), bucketOwner, "s3:GetObjectTagging", (*call).getObjectTagging},
+		{"PutObjectTagging", onObject(put, s3proto.ParamTagging), bucketOwner, "s3:PutObjectTagging", (*call).putObjectTagging},
+		{"DeleteObjectTagging", onObject(del, s3proto.ParamTagging), bucketOwner, "s3:DeleteObjectTagging", (*call).deleteObjectTagging},
+		{"GetObjectRetention", onObject(get, s3proto.ParamRetention), bucketOwner, "s3:GetObjectRetention", (*call).getRetention},
+		{"PutObjectRetention", onObject(put, s3proto.ParamRetention), bucketOwner, "s3:PutObjectRetention", (*call).putRetention},
+		{"GetObjectLegalHold", onObject(get, s3proto.ParamLegalHold), bucketOwner, "s3:GetObjectLegalHold", (*call).getLegalHold},
+		{"PutObjectLegalHold", onObject(put, s3proto.ParamLegalHold), bucketOwner, "s3:PutObjectLegalHold", (*call).putLegalHold},
+
+		{"GetStorageUsage", onService(get, s3proto.ParamSGUsage), anyTenant, "s3:ListAllMyBuckets", (*call).getStorageUsage},
+		{"GetBucketConsistency", onBucket(get, s3proto.ParamSGConsistency), bucketOwner, "s3:GetBucketConsistency", (*call).getBucketConsistency},
+		{"PutBucketConsistency", onBucket(put, s3proto.ParamSGConsistency), bucketOwner, "s3:PutBucketConsistency", (*call).putBucketConsistency},
+		{"GetBucketLastAccessTime", onBucket(get, s3proto.ParamSGLastAccessTime), bucketOwner, "s3:GetBucketLastAccessTime", (*call).getBucketLastAccessTime},
+		{"PutBucketLastAccessTime", onBucket(put, s3proto.ParamSGLastAccessTime), bucketOwner, "s3:PutBucketLastAccessTime", (*call).putBucketLastAccessTime},
+
+		{"GetBucketTagging", onBucket(get, s3proto.ParamTagging), bucketOwner, "s3:GetBucketTagging", (*call).getBucketTagging},
+		{"PutBucketTagging", onBucket(put, s3proto.ParamTagging), bucketOwner, "s3:PutBucketTagging", (*call).putBucketTagging},
+		{"DeleteBucketTagging", onBucket(del, s3proto.ParamTagging), bucketOwner, "s3:PutBucketTagging", (*call).deleteBucketTagging},
+
+		{"GetBucketCors", onBucket(get, s3proto.ParamCORS), bucketOwner, "s3:GetBucketCORS", (*call).getBucketCORS},
+		{"PutBucketCors", onBucket(put, s3proto.ParamCORS), bucketOwner, "s3:PutBucketCORS", (*call).putBucketCORS},
+		{"DeleteBucketCors", onBucket(del, s3proto.ParamCORS), bucketOwner, "s3:PutBucketCORS", (*call).deleteBucketCORS},
+		{"PreflightBucket", onBucket(s3proto.MethodOptions), public, "", (*call).preflight},
+		{"PreflightObject", onObject(s3proto.MethodOptions), public, "", (*call).preflight},
+
+		// The credentials are in the body, so the handler authenticates, and authorizes as PutObject.
+		{"PostObject", onBucket(post), public, "s3:PutObject", (*call).postObject},
+		{"RestoreObject", onObject(post, s3proto.ParamRestore), bucketOwner, "s3:RestoreObject", (*call).restoreObject},
+
+		{"GetBucketLifecycleConfiguration", onBucket(get, s3proto.ParamLifecycle), bucketOwner, "s3:GetLifecycleConfiguration", (*call).getBucketLifecycle},
+		{"PutBucketLifecycleConfiguration", onBucket(put, s3proto.ParamLifecycle), bucketOwner, "s3:PutLifecycleConfiguration", (*call).putBucketLifecycle},
+		{"DeleteBucketLifecycle", onBucket(del, s3proto.ParamLifecycle), bucketOwner, "s3:PutLifecycleConfiguration", (*call).deleteBucketLifecycle},
 	}
 }
 

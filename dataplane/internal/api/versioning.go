@@ -174,6 +174,6 @@ func (c *call) writeVersionEntry(x *s3proto.XML, e *object.VersionEntry) {
 		x.Int("Size", e.SizeBytes)
 		x.String("StorageClass", "STANDARD")
 	}
-	writeOwner(x, "Owner", c.bucket.Owner)
+	c.writeOwner(x, "Owner", c.bucket.Owner)
 	x.Close(element)
 }
