@@ -51,23 +51,52 @@ func (e *Expirer) Step(ctx context.Context, pace stripe.Pace) error {
 // Pass ends the uploads that are past object.UploadLifetime, and applies every
 // bucket's rules, a page to each turn of pace. A bucket that fails does not keep
 // the others from their turn; the first failure is returned.
+//
+// If the last pass was cut short, it first does what that one left, so that
+// frequent restarts cannot starve the last buckets and keys.
 func (e *Expirer) Pass(ctx context.Context, pace stripe.Pace) error {
 	// This is not cut into pages, so it takes no turn, in which it would hold up repair.
 	_, failure := e.objects.ExpireUploads(ctx)
+	p := &pass{Expirer: e, pace: pace}
+	if from := p.load(); from.bucket != "" {
+		failure = cmp.Or(failure, p.walk(ctx, from))
+	}
+	return cmp.Or(failure, p.walk(ctx, position{}))
+}
+
+// pass is the state of one call of Pass.
+type pass struct {
+	*Expirer
+	pace stripe.Pace
+	// saved says that the store holds a position.
+	saved bool
+}
+
+// walk visits the buckets from a position to the end.
+func (p *pass) walk(ctx context.Context, from position) (failure error) {
 	for after := ""; ; {
 		var buckets []*object.Bucket
-		err := pace(func() (err error) { buckets, err = e.objects.BucketsAfter(after); return err })
-		if err != nil || len(buckets) == 0 {
+		err := p.pace(func() (err error) { buckets, err = p.objects.BucketsAfter(after); return err })
+		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return cmp.Or(failure, err)
+		}
+		if len(buckets) == 0 {
+			p.forget()
+			return failure
 		}
 		for _, b := range buckets {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			if !b.Has(meta.LifecycleDocument) && !autoDeletes(b) {
+			if b.Name < from.bucket || !b.Has(meta.LifecycleDocument) && !autoDeletes(b) {
 				continue
 			}
-			if err := (&visit{Expirer: e, bucket: b, pace: pace}).run(); err != nil && !isGone(err) {
+			v := &visit{pass: p, bucket: b}
+			if b.Name == from.bucket {
+				v.after = from.after
+			}
+			p.save(position{b.Name, v.after})
+			if err := v.run(); err != nil && !isGone(err) {
 				failure = cmp.Or(failure, fmt.Errorf("bucket %s: %w", b.Name, err))
 			}
 		}

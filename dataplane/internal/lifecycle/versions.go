@@ -35,6 +35,9 @@ func (w *versionWalk) page() (more bool, err error) {
 	w.remove(w.removals)
 	w.remove(w.markers)
 	w.query.After, w.afterID = page.Last, page.LastID
+	if page.Truncated {
+		w.save(position{w.bucket.Name, page.Last})
+	}
 	return page.Truncated, nil
 }
 
@@ -57,14 +60,14 @@ func (w *versionWalk) judgeCurrent(e *object.VersionEntry) {
 	if e.DeleteMarker {
 		if w.config.markerExpiry(e.Key, e.ModifiedMillis) <= w.nowMillis {
 			key := bytes.Clone(e.Key)
-			w.markers = append(w.markers, func() error { return w.objects.ExpireVersion(w.bucket, key, sequence, true) })
+			w.markers = append(w.markers, func() error { return w.objects.ExpireVersion(w.bucket, key, sequence, nil, true) })
 			w.markerPending = true
 		}
 		return
 	}
 	if at, _ := w.config.currentExpiry(e.Key, &e.Summary, e.Tags); at <= w.nowMillis || w.pastRetention(e) {
-		key := bytes.Clone(e.Key)
-		w.removals = append(w.removals, func() error { return w.objects.ExpireCurrent(w.bucket, key, sequence) })
+		key, tags := bytes.Clone(e.Key), bytes.Clone(e.Tags)
+		w.removals = append(w.removals, func() error { return w.objects.ExpireCurrent(w.bucket, key, sequence, tags) })
 	}
 }
 
@@ -78,8 +81,8 @@ func (w *versionWalk) judgeNoncurrent(e *object.VersionEntry) {
 	// The newer version's sequence is the time of the commit that replaced this one.
 	replacedMillis := time.Duration(w.sequence).Milliseconds()
 	if w.config.noncurrentExpiry(e.Key, &e.Object, replacedMillis, w.noncurrent) <= w.nowMillis {
-		key, sequence := bytes.Clone(e.Key), e.Sequence
-		w.removals = append(w.removals, func() error { return w.objects.ExpireVersion(w.bucket, key, sequence, false) })
+		key, sequence, tags := bytes.Clone(e.Key), e.Sequence, bytes.Clone(e.Tags)
+		w.removals = append(w.removals, func() error { return w.objects.ExpireVersion(w.bucket, key, sequence, tags, false) })
 	} else if w.markerPending {
 		w.markers, w.markerPending = w.markers[:len(w.markers)-1], false
 	}

@@ -7,7 +7,6 @@ import (
 	"sync"
 
 	"github.com/penstock/penstock/dataplane/internal/object"
-	"github.com/penstock/penstock/dataplane/internal/stripe"
 )
 
 const (
@@ -19,8 +18,9 @@ const (
 
 // visit is the part of a pass that deals with one bucket.
 type visit struct {
-	*Expirer
-	pace stripe.Pace
+	*pass
+	// after is the key that the versions are listed after, when a pass resumes.
+	after []byte
 	// bucket, config and nowMillis are what the page in hand is judged by.
 	bucket    *object.Bucket
 	config    *Configuration
@@ -42,6 +42,7 @@ func (v *visit) run() error {
 	}
 	for _, prefix := range ofVersions {
 		w := versionWalk{visit: v, query: pageOf(prefix)}
+		w.query.After = v.after
 		if err := v.inPages(w.page); err != nil {
 			return err
 		}

@@ -26,9 +26,9 @@ func TestNoPathRemovesALockedVersion(t *testing.T) {
 	} {
 		id := must(r.Put(r.b, key, &PutRequest{Body: bodyOf(key), Lock: c.lock})).Version
 		r.want(r.remove("k", id), ErrLocked)
-		r.want(r.ExpireVersion(r.b, key, uint64(id), true), ErrLocked)
-		r.want(r.ExpireCurrent(r.b, key, uint64(id)), nil)
-		r.want(r.ExpireVersion(r.b, key, uint64(id), false), ErrLocked)
+		r.want(r.ExpireVersion(must(r.refresh(r.b)), key, uint64(id), nil, true), ErrLocked)
+		r.want(r.ExpireCurrent(must(r.refresh(r.b)), key, uint64(id), nil), nil)
+		r.want(r.ExpireVersion(must(r.refresh(r.b)), key, uint64(id), nil, false), ErrLocked)
 		r.want(r.SetVersioning(r.b, false), ErrInvalidBucketState)
 		r.wantData("k", ReadRequest{VersionID: id.Append(nil)}, key)
 		batch := []Deletion{{Key: key, VersionID: id.Append(nil), BypassGovernance: true}, {Key: key}}
@@ -73,7 +73,7 @@ func TestCompliantBucketKeepsObjectsForItsPeriod(t *testing.T) {
 		r.want(failure(r.putIf("k", "other", Match{})), ErrComplianceConflict)
 		r.want(r.Delete(r.b, key, Match{}), ErrComplianceConflict)
 		r.want(r.remove("k", meta.NullVersion), ErrComplianceConflict)
-		r.want(r.ExpireCurrent(r.b, key, r.wantData("k", ReadRequest{}, key).Sequence), ErrLocked)
+		r.want(r.ExpireCurrent(must(r.refresh(r.b)), key, r.wantData("k", ReadRequest{}, key).Sequence, nil), ErrLocked)
 	}
 	r.advance(10*time.Minute - time.Millisecond)
 	wantKept()

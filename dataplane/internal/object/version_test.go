@@ -211,15 +211,15 @@ func TestExpiryActsOnlyOnWhatItWasShown(t *testing.T) {
 		r.want(err, nil)
 		equal(t, "versions", len(r.versions(Query{Limit: 10})), want)
 	}
-	count(r.ExpireCurrent(r.b, key, old), 2)
-	count(r.ExpireVersion(r.b, key, current, false), 2)
-	count(r.ExpireVersion(r.b, key, old, true), 2)
-	count(r.ExpireCurrent(r.b, key, current), 3)
+	count(r.ExpireCurrent(must(r.refresh(r.b)), key, old, nil), 2)
+	count(r.ExpireVersion(must(r.refresh(r.b)), key, current, nil, false), 2)
+	count(r.ExpireVersion(must(r.refresh(r.b)), key, old, nil, true), 2)
+	count(r.ExpireCurrent(must(r.refresh(r.b)), key, current, nil), 3)
 	marker := must(r.landmarks(r.b.ID, key)).Marker
-	count(r.ExpireVersion(r.b, key, marker, true), 3)
-	count(r.ExpireVersion(r.b, key, old, false), 2)
-	count(r.ExpireVersion(r.b, key, current, false), 1)
-	count(r.ExpireVersion(r.b, key, marker, true), 0)
+	count(r.ExpireVersion(must(r.refresh(r.b)), key, marker, nil, true), 3)
+	count(r.ExpireVersion(must(r.refresh(r.b)), key, old, nil, false), 2)
+	count(r.ExpireVersion(must(r.refresh(r.b)), key, current, nil, false), 1)
+	count(r.ExpireVersion(must(r.refresh(r.b)), key, marker, nil, true), 0)
 }
 
 func TestAuditFindsLostLandmarks(t *testing.T) {
