@@ -13,6 +13,7 @@ import (
 )
 
 func (n *Node) openAccounts(file []byte) (err error) {
+	n.engine.Objects.SetAdmission(accounts.AdmitBucket)
 	n.accounts, err = accounts.Open(accounts.Config{
 		Meta: n.engine.Meta, Keys: n.engine.Keys, Now: time.Now, Random: rand.Reader, Usage: n.tenantUsage,
 		RootAccessKey: n.credentials.accessKey, RootSecretKey: n.credentials.secretKey,

@@ -32,6 +32,18 @@ func decodeBucket(name string, record []byte) (*Bucket, error) {
 	return b, nil
 }
 
+// Admission says why a new bucket cannot have its owner or region, or returns
+// "". It reads through tx, which makes its answer a condition of the commit.
+// An empty accountID matches any tenant of the name.
+type Admission func(tx *meta.Txn, owner, accountID, region string) (objection string, err error)
+
+// SetAdmission has every later bucket checked by admit.
+func (s *Store) SetAdmission(admit Admission) {
+	s.bucketTurn.Lock()
+	defer s.bucketTurn.Unlock()
+	s.admit = admit
+}
+
 // CreateBucket makes an empty bucket that belongs to the tenant named owner.
 func (s *Store) CreateBucket(name, owner, region string) (*Bucket, error) {
 	return s.CreateBucketWith(name, owner, region, meta.Settings{})
@@ -39,6 +51,12 @@ func (s *Store) CreateBucket(name, owner, region string) (*Bucket, error) {
 
 // CreateBucketWith is CreateBucket with settings, some of which cannot be given later.
 func (s *Store) CreateBucketWith(name, owner, region string, settings meta.Settings) (*Bucket, error) {
+	return s.CreateBucketAs(name, owner, "", region, settings)
+}
+
+// CreateBucketAs is CreateBucketWith for a caller who signed in to an account.
+// It fails if the owner's name has since passed to another.
+func (s *Store) CreateBucketAs(name, owner, accountID, region string, settings meta.Settings) (*Bucket, error) {
 	if err := checkBucketName(name); err != nil {
 		return nil, err
 	}
@@ -54,6 +72,9 @@ func (s *Store) CreateBucketWith(name, owner, region string, settings meta.Setti
 	defer s.bucketTurn.Unlock()
 	defer s.buckets.evict(name)
 	err = meta.Update(s.meta, func(tx *meta.Txn) error {
+		if err := s.checkAdmitted(tx, b, accountID); err != nil {
+			return err
+		}
 		if err := checkNameIsFree(tx, b); err != nil {
 			return err
 		}
@@ -65,6 +86,17 @@ func (s *Store) CreateBucketWith(name, owner, region string, settings meta.Setti
 		return nil, err
 	}
 	return b, nil
+}
+
+func (s *Store) checkAdmitted(tx *meta.Txn, b *Bucket, accountID string) error {
+	if s.admit == nil {
+		return nil
+	}
+	objection, err := s.admit(tx, b.Owner, accountID, b.Region)
+	if err == nil && objection != "" {
+		return refuse(ErrInvalidRequest, "%s", objection)
+	}
+	return err
 }
 
 func checkNameIsFree(tx *meta.Txn, b *Bucket) error {

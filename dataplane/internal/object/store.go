@@ -49,6 +49,9 @@ type Store struct {
 	keys       *sse.Keyring
 	encryptAll bool
 
+	// admit is nil until SetAdmission.
+	admit Admission
+
 	buckets bucketCache
 	// bucketTurn and keyTurns make this node's writers of one record wait for
 	// each other, which is cheaper than conflicting and starting over.
