@@ -203,9 +203,20 @@ func (w *world) checkSegments(liveBytes int64) error {
 	return nil
 }
 
-// loseTolerated proves full protection: it cuts the power, destroys as many
-// drives as the layout promises to survive, mirrors first, and reads everything.
+// loseTolerated proves full protection: it loses drives, and reads everything.
 func (w *world) loseTolerated() {
+	w.loseDrives()
+	w.insist("reading", func() error {
+		if !w.readAll() {
+			return errInterrupted
+		}
+		return nil
+	})
+}
+
+// loseDrives cuts the power, destroys as many drives as the layout promises to
+// survive, mirrors first, and starts again.
+func (w *world) loseDrives() {
 	doomed := w.mirrorDirs()
 	w.stop(true)
 	for _, dir := range doomed[:min(w.tolerance, len(doomed))] {
@@ -217,12 +228,6 @@ func (w *world) loseTolerated() {
 		}
 	}
 	w.start()
-	w.insist("reading", func() error {
-		if !w.readAll() {
-			return errInterrupted
-		}
-		return nil
-	})
 }
 
 // mirrorDirs returns the folders that hold the metadata, in a random order.

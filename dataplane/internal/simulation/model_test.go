@@ -84,6 +84,8 @@ type model struct {
 	// entries is in the order of a listing.
 	entries []*entry
 	uploads []*upload
+	// settlements counts the calls of settle.
+	settlements int
 }
 
 func newModel(keys int) *model {
@@ -97,6 +99,7 @@ func newModel(keys int) *model {
 // settle records that every failed write has landed by now, or never will. From
 // here the first read decides for good.
 func (m *model) settle() {
+	m.settlements++
 	for _, e := range m.entries {
 		e.possible, e.inFlight = e.candidates(), nil
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/hwprofiles"
 	"github.com/penstock/penstock/hwprofiles/disk/simdisk"
+	"github.com/penstock/penstock/meta"
 )
 
 const (
@@ -47,8 +48,11 @@ type world struct {
 	profile    hwprofiles.Profile
 	// background leaves upkeep to the engine's own loops.
 	background bool
+	now        func() time.Time
 	engine     *engine.Engine
 	bucket     *object.Bucket
+	// firstSettings is what the bucket is made with.
+	firstSettings meta.Settings
 
 	// tolerance is the lowest m, and width the highest k+m, of any scheme so far.
 	tolerance, width int
@@ -83,7 +87,7 @@ func (r *lockedRandom) Read(p []byte) (int, error) {
 func newWorld(seed uint64) *world {
 	w := &world{
 		rng: rand.New(rand.NewPCG(seed, 0)), disk: simdisk.New(seed), model: newModel(12),
-		victims: map[string]bool{}, snapshots: map[string]simdisk.Snapshot{},
+		victims: map[string]bool{}, snapshots: map[string]simdisk.Snapshot{}, now: time.Now,
 	}
 	var key [32]byte
 	copy(key[:], fmt.Sprint(seed))
@@ -184,7 +188,7 @@ func (w *world) begin(spareDrives int) {
 	}
 	for w.start(); w.bucket == nil; {
 		var err error
-		if w.bucket, err = w.engine.Objects.CreateBucket(bucketName, "default", "us-east-1"); err != nil {
+		if w.bucket, err = w.engine.Objects.CreateBucketWith(bucketName, "default", "us-east-1", w.firstSettings); err != nil {
 			w.expect(w.disk.IsCut(), "creating the bucket: %v", err)
 			w.crash()
 		}
@@ -211,7 +215,7 @@ var errEmptyStore = errors.New("the store has lost its bucket")
 func (w *world) tryStart() (err error) {
 	defer func() { w.note("start %v on %v, background %v: %v", w.scheme, w.dirs, w.background, err) }()
 	w.engine, err = engine.Open(engine.Config{
-		FS: w.disk, Dirs: slices.Clone(w.dirs), Scheme: w.scheme, Profile: w.profile, Now: time.Now, Random: w.random,
+		FS: w.disk, Dirs: slices.Clone(w.dirs), Scheme: w.scheme, Profile: w.profile, Now: w.now, Random: w.random,
 		Logger: slog.New(slog.NewTextHandler(w, nil)), Tick: tick, DriveTimeout: 3 * patience, NoUpkeep: !w.background,
 	})
 	if err != nil {
