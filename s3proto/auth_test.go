@@ -137,6 +137,7 @@ func TestMalformedAuthenticationGetsAmazonsCode(t *testing.T) {
 		{header, "Authorization", "Other", ErrAccessDenied},
 		{header, algorithmV4, "Bearer", ErrInvalidArgument},
 		{header, "/b/k", "/b/k?Signature=x", ErrInvalidArgument},
+		{query, "Expires=3600", "Expires=-1", ErrAccessDenied},
 		{query, "Expires=3600", "Expires=604801", ErrAuthorizationQueryParameters},
 		{query, "X-Amz-Date", "Other", ErrAuthorizationQueryParameters},
 		{v2Query, "?", "?legal-hold&", ErrSignatureDoesNotMatch},

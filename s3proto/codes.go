@@ -32,7 +32,6 @@ var (
 	ErrInvalidLocationConstraint                 = &Error{"InvalidLocationConstraint", 400, "The location constraint is not valid."}
 	ErrInvalidObjectState                        = &Error{"InvalidObjectState", 403, "The operation is not valid in the object's current state."}
 	ErrInvalidPart                               = &Error{"InvalidPart", 400, "A part was not found, or its entity tag does not match."}
-	ErrInvalidPartNumber                         = &Error{"InvalidPartNumber", 416, "The object has no part of this number."}
 	ErrInvalidPartOrder                          = &Error{"InvalidPartOrder", 400, "The parts are not in ascending order."}
 	ErrInvalidPolicyDocument                     = &Error{"InvalidPolicyDocument", 400, "The form does not meet the conditions of its policy."}
 	ErrInvalidRange                              = &Error{"InvalidRange", 416, "The requested range is not satisfiable."}

@@ -50,7 +50,8 @@ func (c *Credential) parseV4Query(r *Request) error {
 	c.timestamp, c.signedHeaders, c.sent = r.Query(ParamAmzDate), r.Query(ParamAmzSignedHeaders), r.Query(ParamAmzSignature)
 	var dated bool
 	c.SignedAt, dated = parseTimestamp(c.timestamp)
-	seconds, limited := ParseUint(r.Query(ParamAmzExpires))
+	lifetime, negative := bytes.CutPrefix(r.Query(ParamAmzExpires), []byte("-"))
+	seconds, limited := ParseUint(lifetime)
 	switch {
 	case string(r.Query(ParamAmzAlgorithm)) != algorithmV4:
 		return c.malformed("X-Amz-Algorithm must be " + algorithmV4 + ".")
@@ -60,6 +61,8 @@ func (c *Credential) parseV4Query(r *Request) error {
 		return c.malformed("X-Amz-Date must have the form yyyyMMddTHHmmssZ.")
 	case !limited || seconds > maxPresignSeconds:
 		return c.malformed("X-Amz-Expires must be a number of seconds from 0 to 604800.")
+	case negative:
+		return ErrAccessDenied.WithMessage("X-Amz-Expires is negative, so the URL has expired.")
 	}
 	c.expires = unixTime(c.SignedAt.Unix() + seconds)
 	return c.parseScope(r.Query(ParamAmzCredential))

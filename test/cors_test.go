@@ -26,6 +26,7 @@ func TestCORSConfigurationSurvivesBadReplacements(t *testing.T) {
 	} {
 		b.do("PUT", "", checkedBody("cors", strings.Replace(siteCORS, bad[0], bad[1], 1))).WantError(t, 400, bad[2])
 	}
+	wantEqual(t, "XML declarations", strings.Count(string(b.do("GET", "", request{Query: "cors"}).Body), "<?xml"), 1)
 	got, err := b.server.AWS().GetBucketCors(t.Context(), &s3.GetBucketCorsInput{Bucket: &b.name})
 	harness.Check(t, err)
 	wantEqual(t, "rules", len(got.CORSRules), 2)

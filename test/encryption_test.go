@@ -67,6 +67,7 @@ func TestACustomerKeyIsNeededForEveryPartAndRead(t *testing.T) {
 	first := u.sendPart(1, request{Body: data[:minPartBytes], Header: joined(key)}).Want(t, 200)
 	var second struct{ ETag string }
 	u.sendPart(2, request{Header: joined(key, header{"x-amz-copy-source": b.name + "/tail"})}).Want(t, 200).Decode(t, &second)
+	u.complete(customerKey("", "b"), part{PartNumber: 1, ETag: first.Header.Get("ETag")}).WantError(t, 400, "InvalidArgument")
 	u.complete(nil, part{PartNumber: 1, ETag: first.Header.Get("ETag")}, part{PartNumber: 2, ETag: second.ETag}).Want(t, 200)
 
 	b.wantUnder("k", joined(key), data)

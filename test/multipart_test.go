@@ -90,7 +90,7 @@ func TestPartsJoinIntoOneObject(t *testing.T) {
 	harness.SameBytes(t, "part 2", second.Body, data[edge:])
 	second.WantHeader(t, header{"x-amz-mp-parts-count": "2", "content-range": fmt.Sprintf("bytes %d-%d/%d", edge, len(data)-1, len(data))})
 	b.do("HEAD", "k", request{Query: "partNumber=1"}).WantHeader(t, header{"content-length": strconv.Itoa(edge)})
-	b.do("GET", "k", request{Query: "partNumber=3"}).WantError(t, 416, "InvalidPartNumber", "InvalidRange")
+	b.do("GET", "k", request{Query: "partNumber=3"}).WantError(t, 400, "InvalidPart")
 }
 
 func TestRefusedCompletionLeavesTheUploadUsable(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -45,7 +46,7 @@ func TestS3Tests(t *testing.T) {
 	server := suite.Start(t, harness.Config{Args: []string{"--accounts", write(t, dir, "accounts.json", accounts()), "--allow-sse-c-over-http"}})
 	report := filepath.Join(dir, "report.xml")
 	pytest := exec.CommandContext(t.Context(), cmp.Or(os.Getenv("PYTHON"), "python3"), "-m", "pytest", "-q", "--tb=no", "-p", "no:cacheprovider",
-		"--junitxml", report, "-m", none(markersAside), "-k", none(namesAside)+" and "+cmp.Or(os.Getenv("CASES"), "test_"),
+		"--junitxml", report, "-m", none(markersAside), "-k", none(namesAside)+" and ("+cmp.Or(os.Getenv("CASES"), "test_")+")",
 		"s3tests/functional/test_s3.py", "s3tests/functional/test_headers.py")
 	pytest.Dir = checkout
 	pytest.Env = append(os.Environ(), "S3TEST_CONF="+write(t, dir, "s3tests.conf", configuration(t, server)),
@@ -91,7 +92,21 @@ func configuration(t *testing.T, server *harness.Server) string {
 	return text
 }
 
-// judge fails the test for every case that failed.
+// excused returns the cases that the manual lists as failing, with a reason.
+func excused(t *testing.T) map[string]bool {
+	manual, err := os.ReadFile("../../docs/compatibility.md")
+	harness.Check(t, err)
+	names := map[string]bool{}
+	for _, match := range regexp.MustCompile("`(test_[^`]+)`").FindAllSubmatch(manual, -1) {
+		names[string(match[1])] = true
+	}
+	return names
+}
+
+// needsGrant matches the refusal of an ACL, which a case's name does not always announce.
+var needsGrant = regexp.MustCompile(`\(NotImplemented\).*The only (canned )?ACL`)
+
+// judge fails the test for a failed case that is not excused, and for an excused case that passed.
 func judge(t *testing.T, report []byte) {
 	type outcome struct {
 		Message string `xml:"message,attr"`
@@ -105,19 +120,24 @@ func judge(t *testing.T, report []byte) {
 		} `xml:"testsuite>testcase"`
 	}
 	harness.Check(t, xml.Unmarshal(report, &suites))
-	passed, skipped := 0, 0
+	known := excused(t)
+	passed, listed, aside := 0, 0, 0
 	for _, c := range suites.Cases {
 		switch fault := cmp.Or(c.Failure, c.Error); {
+		case c.Skipped != nil || fault != nil && needsGrant.MatchString(fault.Message):
+			aside++
+		case fault != nil && known[c.Name]:
+			listed++
 		case fault != nil:
 			line, _, _ := strings.Cut(fault.Message, "\n")
 			t.Errorf("%s: %s", c.Name, line)
-		case c.Skipped != nil:
-			skipped++
+		case known[c.Name]:
+			t.Errorf("%s passed, but docs/compatibility.md lists it as failing", c.Name)
 		default:
 			passed++
 		}
 	}
-	if t.Logf("%d of %d cases passed, and %d skipped themselves", passed, len(suites.Cases), skipped); passed == 0 {
+	if t.Logf("%d of %d cases passed, %d failed as documented; %d more were set aside", passed, len(suites.Cases)-aside, listed, aside); passed == 0 {
 		t.Fail()
 	}
 }

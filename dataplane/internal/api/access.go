@@ -66,7 +66,11 @@ func (c *call) authorizeObject() error {
 	if len(c.req.Query(s3proto.ParamVersionID)) > 0 {
 		action = versionAction(action)
 	}
-	if err := c.permit(action, c.req.Key); err != nil || c.caller != nil {
+	err := c.permit(action, c.req.Key)
+	if action == "s3:GetObject" && errors.Is(err, s3proto.ErrAccessDenied) {
+		return c.revealAbsence(err)
+	}
+	if err != nil || c.caller != nil {
 		return err
 	}
 	// Or anyone could link to a public object as a page of their choosing.
@@ -191,6 +195,19 @@ func (c *call) hideAbsence(err error) error {
 		return denied
 	}
 	return err
+}
+
+// revealAbsence turns the denial of a read into NoSuchKey for a caller who
+// could learn from a listing that the key is absent.
+func (c *call) revealAbsence(denial error) error {
+	if listing := (question{call: c, in: c.bucket, absentKey: c.req.Key}); listing.allow("s3:ListBucket") != nil {
+		return denial
+	}
+	read := question{call: c, in: c.bucket, key: c.req.Key}
+	if o, err := read.existing(); o != nil || err != nil {
+		return denial
+	}
+	return s3proto.ErrNoSuchKey
 }
 
 func (c *call) writeOwner(x *s3proto.XML, element, tenant string) {

@@ -48,6 +48,11 @@ func TestOnlyThoseWhoMayListLearnThatAKeyIsAbsent(t *testing.T) {
 	w.homebody.do("GET", "/files/homebody/absent", "").want(404, "NoSuchKey")
 	w.homebody.do("GET", "/files?prefix=homebody/", "").want(200, "")
 	w.homebody.do("GET", "/files", "").denied()
+
+	w.setPolicy("files", toAll("Allow", `"Action":"s3:ListBucket","Condition":{"StringLike":{"s3:prefix":"k*"}}`))
+	w.anonymous.do("GET", "/files/kettle", "").want(404, "NoSuchKey")
+	w.anonymous.do("GET", "/files/key", "").denied()
+	w.anonymous.do("GET", "/files/absent", "").denied()
 }
 
 func TestAnonymousCallersCannotOverrideResponseHeaders(t *testing.T) {

@@ -81,7 +81,7 @@ func (c *call) createBucket() error {
 		return err
 	}
 	name := string(c.req.Bucket)
-	_, err = c.Objects.CreateBucketWith(name, c.tenant, region, settings)
+	_, err = c.Objects.CreateBucketAs(name, c.tenant, c.caller.AccountID, region, settings)
 	if errors.Is(err, object.ErrBucketAlreadyOwnedByYou) && c.repeatsCreation(region, &settings) {
 		err = nil
 	}

@@ -36,7 +36,7 @@ func (c *call) checksumHeader() (algorithm checksum.Algorithm, value []byte, err
 func parseSum(a checksum.Algorithm, text []byte) (checksum.Sum, error) {
 	sum, err := checksum.ParseSum(a, text)
 	if err != nil {
-		return sum, s3proto.ErrInvalidRequest.WithMessagef("The value of %s is not valid.", a.Header())
+		return sum, s3proto.ErrBadDigest.WithMessagef("The value of %s is not valid.", a.Header())
 	}
 	return sum, nil
 }

@@ -73,6 +73,9 @@ func (c *call) location() string {
 // the object, and not of the request's body.
 func (c *call) completeRequest() (req object.CompleteRequest, err error) {
 	req.Match = c.match()
+	if req.CustomerKey, err = c.readKey(); err != nil {
+		return req, err
+	}
 	if req.ChecksumType, err = c.checksumType(); err != nil {
 		return req, err
 	}

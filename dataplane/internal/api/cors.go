@@ -45,7 +45,6 @@ func (c *call) getBucketCORS() error {
 		return err
 	}
 	x := s3proto.NewXML()
-	x.Raw(xml.Header)
 	x.Raw(string(document))
 	if c.resp.SendXML(x) != nil {
 		return errClientGone

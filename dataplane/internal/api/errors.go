@@ -35,7 +35,7 @@ var answers = [...]struct {
 	{object.ErrInvalidRequest, s3proto.ErrInvalidRequest},
 	{object.ErrPreconditionFailed, s3proto.ErrPreconditionFailed},
 	{object.ErrInvalidRange, s3proto.ErrInvalidRange},
-	{object.ErrInvalidPartNumber, s3proto.ErrInvalidPartNumber},
+	{object.ErrInvalidPartNumber, s3proto.ErrInvalidPart},
 	{object.ErrIncompleteBody, s3proto.ErrIncompleteBody},
 	{object.ErrBadMD5, s3proto.ErrBadDigest},
 	{object.ErrBadChecksum, s3proto.ErrBadDigest},

@@ -26,6 +26,8 @@ type CompleteRequest struct {
 	SizeBytes int64
 	HasSize   bool
 	Match     Match
+	// CustomerKey may be nil, as no data is read. If given, it must be the upload's.
+	CustomerKey []byte
 }
 
 // CompleteUpload turns the listed parts into an object and drops the others,
@@ -73,6 +75,11 @@ func (s *Store) complete(tx *meta.Txn, b *Bucket, key []byte, ref uploadRef, req
 	var upload meta.Upload
 	if err := upload.Decode(record); err != nil {
 		return Result{}, err
+	}
+	if req.CustomerKey != nil {
+		if _, err := s.unlock(&upload.Encryption, req.CustomerKey); err != nil {
+			return Result{}, err
+		}
 	}
 	next, unused, err := req.assemble(&upload, parts)
 	if err != nil {

@@ -152,6 +152,9 @@ func (s *Store) stat(b *Bucket, key []byte, req *ReadRequest, o *Object) (err er
 	if err := s.load(b, key, req.VersionID, o); err != nil {
 		return err
 	}
+	if req.PartNumber > max(o.ETag.Parts, 1) {
+		return ErrInvalidPartNumber
+	}
 	if o.secret, err = s.unlock(&o.Encryption, req.CustomerKey); err != nil {
 		return err
 	}
@@ -188,9 +191,6 @@ func (o *Object) selectRange(r Range) error {
 }
 
 func (s *Store) selectPart(o *Object, number int) error {
-	if number > max(o.ETag.Parts, 1) {
-		return ErrInvalidPartNumber
-	}
 	if o.ETag.Parts > 0 {
 		index, found := number-1, false
 		wanted := func(start, end place) bool { return start.piece <= index && index < end.piece }
