@@ -109,7 +109,7 @@ func (f *Form) readFields() error {
 // nextPart returns a nil part at the form's end.
 func (f *Form) nextPart() (part *multipart.Part, name string, err error) {
 	part, err = f.parts.NextRawPart()
-	if err == io.EOF { //nolint:errorlint // A wrapped EOF is a form that breaks off.
+	if err == io.EOF { // A wrapped EOF is a form that breaks off.
 		return nil, "", nil
 	}
 	if err != nil {

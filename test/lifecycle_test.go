@@ -27,7 +27,7 @@ func TestLifecycleReadsBackAsItWasPut(t *testing.T) {
 	b := sharedBucket(t)
 	client, on := b.server.AWS(), types.ExpirationStatusEnabled
 	rules := []types.LifecycleRule{
-		{ID: aws.String("old <&> form"), Status: on, Prefix: aws.String(""), Expiration: &types.LifecycleExpiration{Days: aws.Int32(3)}}, //nolint:staticcheck // Clients still send it.
+		{ID: aws.String("old <&> form"), Status: on, Prefix: aws.String(""), Expiration: &types.LifecycleExpiration{Days: aws.Int32(3)}},
 		{
 			ID: aws.String("empty filter"), Status: types.ExpirationStatusDisabled, Filter: &types.LifecycleRuleFilter{},
 			Expiration:                     &types.LifecycleExpiration{ExpiredObjectDeleteMarker: aws.Bool(false)},

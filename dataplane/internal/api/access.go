@@ -48,7 +48,7 @@ func (c *call) authorize() (err error) {
 			return err
 		}
 	}
-	if c.req.Route.Level == s3proto.LevelObject {
+	if c.req.Level == s3proto.LevelObject {
 		return c.authorizeObject()
 	}
 	if c.op.action == "s3:DeleteObject" {
@@ -128,7 +128,7 @@ func (c *call) permit(action string, key []byte) error {
 		return nil
 	}
 	var incomingBytes int64
-	if c.req.Route.Method == put || c.req.Route.Level == s3proto.LevelBucket {
+	if c.req.Method == put || c.req.Level == s3proto.LevelBucket {
 		p, err := c.req.Payload()
 		if err != nil {
 			return err

@@ -22,7 +22,7 @@ func TestBucketPolicyIsStoredAsSentAndBadOnesChangeNothing(t *testing.T) {
 	w.root.do("PUT", "/files?policy", good).want(204, "")
 	w.root.do("PUT", "/files?policy", good+" ").want(400, "XMaxBucketPolicyLengthExceeded")
 	w.root.do("PUT", "/files?policy", "{").want(400, "XBucketPolicyParseException")
-	w.root.do("PUT", "/files?policy", `{"Statment":[]}`).want(400, "MalformedPolicy")
+	w.root.do("PUT", "/files?policy", `{"Rules":[]}`).want(400, "MalformedPolicy")
 	w.root.do("GET", "/files?policy", "").want(200, good)
 	w.anonymous.do("GET", "/files/key", "").want(200, "secret data")
 	w.root.do("DELETE", "/files?policy", "").want(204, "")

@@ -25,7 +25,7 @@ func (q *question) Fact(key policy.Key, tag string) (value string, present bool)
 	case policy.ExistingObjectTag:
 		o, err := q.existing()
 		if q.err = cmp.Or(q.err, err); o != nil {
-			return tagValue(o.Attributes.Tags, tag)
+			return tagValue(o.Tags, tag)
 		}
 	case policy.RequestObjectTag:
 		return tagValue(q.statedFacts().tags, tag)
@@ -43,7 +43,7 @@ func (q *question) Fact(key policy.Key, tag string) (value string, present bool)
 		value = q.header(s3proto.HeaderMetadataDirective)
 	case policy.CopySource:
 		// One spelling, or escaping a letter would get around a Deny.
-		if source, err := s3proto.ParseCopySource(q.req.Header(s3proto.HeaderCopySource)); err == nil && q.req.Route.CopySource {
+		if source, err := s3proto.ParseCopySource(q.req.Header(s3proto.HeaderCopySource)); err == nil && q.req.CopySource {
 			value = source.Bucket + "/" + source.Key
 		}
 	case policy.Username: // Part of the identity.
@@ -120,7 +120,7 @@ func (q *question) statedFacts() *statedFacts {
 }
 
 func (c *call) factsFromHeaders(f *statedFacts) (err error) {
-	if !c.req.Route.CopySource || string(c.req.Header(s3proto.HeaderTaggingDirective)) == "REPLACE" {
+	if !c.req.CopySource || string(c.req.Header(s3proto.HeaderTaggingDirective)) == "REPLACE" {
 		if f.tags, err = parseTagHeader(c.req.Header(s3proto.HeaderTagging)); err != nil {
 			return err
 		}

@@ -50,8 +50,8 @@ func TestAHoldThatLandsFirstStopsADelete(t *testing.T) {
 func TestRetentionOnlyGrowsUnlessBypassed(t *testing.T) {
 	r := newLockedRig(t)
 	r.put("k", nil)
-	set := func(mode meta.LockMode, hours time.Duration, bypass bool) error {
-		return failure(r.SetRetention(r.b, []byte("k"), nil, meta.Retention{Mode: mode, UntilMillis: r.now().Add(hours * time.Hour).UnixMilli()}, bypass))
+	set := func(mode meta.LockMode, hours int, bypass bool) error {
+		return failure(r.SetRetention(r.b, []byte("k"), nil, meta.Retention{Mode: mode, UntilMillis: r.now().Add(time.Duration(hours) * time.Hour).UnixMilli()}, bypass))
 	}
 	r.want(set(meta.Governance, -1, false), ErrInvalidArgument)
 	r.want(set(meta.Governance, 3, false), nil)

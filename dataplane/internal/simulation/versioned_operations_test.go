@@ -254,7 +254,7 @@ func (w *versionedWorld) read(k *versionedKey, id string, v version, refusal err
 			return err
 		}
 		if got := recordOf(&r.object.Object); refusal != nil || got != v.record {
-			w.check(fmt.Errorf("%s %q is %+v, and should be %v with the error %v", k.name, id, got, v, refusal))
+			w.check(fmt.Errorf("%s %q is %+v, and should be %v with the error %w", k.name, id, got, v, refusal))
 			return r.object.Close()
 		}
 		r.want = v.content.data
