@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -115,6 +116,9 @@ func TestListingCostsDoNotGrowWithTheKeysPassed(t *testing.T) {
 	equal(t, "prefixes", list(Query{Delimiter: []byte("/"), Limit: 10}).Count, 2)
 	equal(t, "keys stepped over", r.watch.steps.Load(), 1)
 
+	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		return // With the race detector, one pebble iterator in ten copies every key.
+	}
 	few := testing.AllocsPerRun(10, func() { list(Query{Limit: 10}) })
 	if many := testing.AllocsPerRun(10, func() { list(Query{Limit: 1000}) }); many > few+20 {
 		t.Errorf("%v allocations for 1,000 keys, %v for 10", many, few)
