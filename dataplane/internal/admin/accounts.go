@@ -139,7 +139,7 @@ func (s *server) createCompliantBucket(r *http.Request, b CompliantBucket) (any,
 	case b.RetentionMinutes < 1 || b.RetentionMinutes > maxRetentionMinutes:
 		return nil, refuse(http.StatusBadRequest, "the retention is from 1 to %d minutes", maxRetentionMinutes)
 	}
-	_, err := s.Engine.Objects.CreateBucketWith(b.Name, tenant, region, meta.Settings{
+	_, err := s.Engine.Objects.CreateBucketAs(b.Name, tenant, "", region, meta.Settings{
 		Compliant: true, RetentionMinutes: b.RetentionMinutes, LegalHold: b.LegalHold, AutoDelete: b.AutoDelete,
 	})
 	if errors.Is(err, object.ErrBucketAlreadyOwnedByYou) {

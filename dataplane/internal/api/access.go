@@ -187,20 +187,26 @@ func (c *call) hideAbsence(err error) error {
 	if answer := s3Error(err); !errors.Is(answer, s3proto.ErrNoSuchKey) && !errors.Is(answer, s3proto.ErrNoSuchVersion) {
 		return err
 	}
-	q := question{call: c, in: c.bucket, absentKey: c.req.Key}
+	b, key := c.bucket, c.req.Key
 	if c.source != nil {
-		q.in, q.absentKey = c.source.in, c.source.key
+		b, key = c.source.in, c.source.key
 	}
-	if denied := q.allow("s3:ListBucket"); denied != nil {
+	if denied := c.permitListing(b, key); denied != nil {
 		return denied
 	}
 	return err
 }
 
+// permitListing checks that the caller may list a bucket with a key as the prefix.
+func (c *call) permitListing(b *object.Bucket, key []byte) error {
+	q := question{call: c, in: b, absentKey: key}
+	return q.allow("s3:ListBucket")
+}
+
 // revealAbsence turns the denial of a read into NoSuchKey for a caller who
 // could learn from a listing that the key is absent.
 func (c *call) revealAbsence(denial error) error {
-	if listing := (question{call: c, in: c.bucket, absentKey: c.req.Key}); listing.allow("s3:ListBucket") != nil {
+	if c.permitListing(c.bucket, c.req.Key) != nil {
 		return denial
 	}
 	read := question{call: c, in: c.bucket, key: c.req.Key}

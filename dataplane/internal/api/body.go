@@ -80,6 +80,11 @@ func (c *call) decode(body *object.Body, maxBytes int64, maxElements int, v any)
 	if len(document) == 0 {
 		return s3proto.ErrMissingRequestBody
 	}
+	return c.unmarshal(document, maxElements, v)
+}
+
+// unmarshal decodes a document into v, once the memory for that is claimed.
+func (c *call) unmarshal(document []byte, maxElements int, v any) error {
 	if err := c.claim.Raise(s3proto.DecodingBytes(document, maxElements)); err != nil {
 		return err
 	}

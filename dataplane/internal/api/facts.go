@@ -127,10 +127,7 @@ func (c *call) factsFromHeaders(f *statedFacts) (err error) {
 	}
 	f.mode = string(c.req.Header(s3proto.HeaderObjectLockMode))
 	if b := c.bucket; f.mode == "" && b.DefaultMode != meta.NoRetention {
-		f.mode, f.until = "GOVERNANCE", c.now().AddDate(b.DefaultYears, 0, b.DefaultDays)
-		if b.DefaultMode == meta.Compliance {
-			f.mode = "COMPLIANCE"
-		}
+		f.mode, f.until = lockModeNames[b.DefaultMode], c.now().AddDate(b.DefaultYears, 0, b.DefaultDays)
 		return nil
 	}
 	return f.setUntil(string(c.req.Header(s3proto.HeaderObjectLockRetainUntilDate)))
@@ -152,10 +149,7 @@ func (c *call) factsFromDocument(f *statedFacts) error {
 		Tags                  []struct{ Key, Value string } `xml:"TagSet>Tag"`
 		Mode, RetainUntilDate string
 	}
-	if err := c.claim.Raise(s3proto.DecodingBytes(document, maxElements)); err != nil {
-		return err
-	}
-	if err := s3proto.DecodeXML(document, maxElements, &stated); err != nil {
+	if err := c.unmarshal(document, maxElements, &stated); err != nil {
 		return err
 	}
 	for _, tag := range stated.Tags {

@@ -39,7 +39,7 @@ func openRig(t *testing.T, settings meta.Settings, upkeep bool) *rig {
 	})
 	r.check(err)
 	t.Cleanup(func() { _ = r.Close() })
-	_, err = r.Objects.CreateBucketWith("bucket", "default", "us-east-1", settings)
+	_, err = r.Objects.CreateBucketAs("bucket", "default", "", "us-east-1", settings)
 	r.check(err)
 	return r
 }

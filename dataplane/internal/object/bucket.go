@@ -46,16 +46,11 @@ func (s *Store) SetAdmission(admit Admission) {
 
 // CreateBucket makes an empty bucket that belongs to the tenant named owner.
 func (s *Store) CreateBucket(name, owner, region string) (*Bucket, error) {
-	return s.CreateBucketWith(name, owner, region, meta.Settings{})
+	return s.CreateBucketAs(name, owner, "", region, meta.Settings{})
 }
 
-// CreateBucketWith is CreateBucket with settings, some of which cannot be given later.
-func (s *Store) CreateBucketWith(name, owner, region string, settings meta.Settings) (*Bucket, error) {
-	return s.CreateBucketAs(name, owner, "", region, settings)
-}
-
-// CreateBucketAs is CreateBucketWith for a caller who signed in to an account.
-// It fails if the owner's name has since passed to another.
+// CreateBucketAs is CreateBucket with settings, some of which cannot be given later.
+// Given an accountID, it fails if the owner's name has since passed to another account.
 func (s *Store) CreateBucketAs(name, owner, accountID, region string, settings meta.Settings) (*Bucket, error) {
 	if err := checkBucketName(name); err != nil {
 		return nil, err

@@ -9,7 +9,7 @@ import (
 
 func newLockedRig(t *testing.T) *rig {
 	r := newRig(t)
-	r.b = must(r.CreateBucketWith("locked", "acme", "us-east-1", meta.Settings{ObjectLock: true, Versioning: meta.VersioningEnabled}))
+	r.b = must(r.CreateBucketAs("locked", "acme", "", "us-east-1", meta.Settings{ObjectLock: true, Versioning: meta.VersioningEnabled}))
 	return r
 }
 
@@ -66,7 +66,7 @@ func TestRetentionOnlyGrowsUnlessBypassed(t *testing.T) {
 
 func TestCompliantBucketKeepsObjectsForItsPeriod(t *testing.T) {
 	r, key := newRig(t), []byte("k")
-	r.b = must(r.CreateBucketWith("compliant", "acme", "us-east-1", meta.Settings{Compliant: true, RetentionMinutes: 10}))
+	r.b = must(r.CreateBucketAs("compliant", "acme", "", "us-east-1", meta.Settings{Compliant: true, RetentionMinutes: 10}))
 	r.put("k", key)
 	wantKept := func() {
 		t.Helper()

@@ -188,7 +188,7 @@ func (w *world) begin(spareDrives int) {
 	}
 	for w.start(); w.bucket == nil; {
 		var err error
-		if w.bucket, err = w.engine.Objects.CreateBucketWith(bucketName, "default", "us-east-1", w.firstSettings); err != nil {
+		if w.bucket, err = w.engine.Objects.CreateBucketAs(bucketName, "default", "", "us-east-1", w.firstSettings); err != nil {
 			w.expect(w.disk.IsCut(), "creating the bucket: %v", err)
 			w.crash()
 		}
