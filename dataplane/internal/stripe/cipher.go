@@ -1,7 +1,6 @@
 package stripe
 
 import (
-	"crypto/aes"
 	"crypto/cipher"
 	"crypto/hmac"
 	"crypto/sha256"
@@ -9,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/penstock/penstock/dataplane/internal/stripe/widegcm"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -33,9 +33,7 @@ func newBlockCipher(key []byte, id meta.ExtentID) *blockCipher {
 	mac := hmac.New(sha256.New, key)
 	mac.Write([]byte("extent"))
 	mac.Write(id[:])
-	block, _ := aes.NewCipher(mac.Sum(nil)) // Neither fails for a key of this size.
-	aead, _ := cipher.NewGCM(block)
-	return &blockCipher{aead: aead}
+	return &blockCipher{aead: widegcm.New((*[32]byte)(mac.Sum(nil)))}
 }
 
 func (c *blockCipher) nonceOf(block int) []byte {
