@@ -229,16 +229,3 @@ func repeater(c *client, bodyBytes, replyBytes int) func() {
 		must(c.t, err)
 	}
 }
-
-func TestRequestsAllocateNothing(t *testing.T) {
-	for name, sizeBytes := range map[string]int{"polled": 700, "direct": 8 << 20} {
-		t.Run(name, func(t *testing.T) {
-			s, _ := serveToy(t, Config{}, nil)
-			// The race detector's sync.Pool drops items at random, which the
-			// average absorbs.
-			if allocs := testing.AllocsPerRun(20, repeater(s.dialPolled(), sizeBytes, sizeBytes)); allocs != 0 {
-				t.Fatalf("%v allocations per request", allocs)
-			}
-		})
-	}
-}

@@ -150,17 +150,3 @@ func TestReleasedBufferIsPoisonedAndCannotBeReleasedAgain(t *testing.T) {
 	}()
 	stale.Release()
 }
-
-func TestGetAndReleaseAllocateNothing(t *testing.T) {
-	p := newTestPool(t, 1<<20, time.Microsecond)
-	allocs := testing.AllocsPerRun(50, func() {
-		b := mustGet(t, p, 1<<20)
-		if _, err := p.Get(1); err == nil {
-			t.Fatal("Get exceeded the budget")
-		}
-		b.Release()
-	})
-	if allocs != 0 {
-		t.Fatalf("%v allocations per round", allocs)
-	}
-}

@@ -1,3 +1,7 @@
+//go:build !race
+
+// The race detector makes sync.Pool drop items, which would count as allocations.
+
 package engine
 
 import (
@@ -59,8 +63,7 @@ func TestLoneOperationsStayWithinTheirBudgets(t *testing.T) {
 			r := newBudgetRig(t, c.stored, c.storedBytes)
 			got := r.usualCost(t, c.operation)
 			t.Logf("%+v", got)
-			if got.syncs > c.budget.syncs || got.writtenBytes > c.budget.writtenBytes ||
-				got.allocations > c.budget.allocations && !racing() {
+			if got.syncs > c.budget.syncs || got.writtenBytes > c.budget.writtenBytes || got.allocations > c.budget.allocations {
 				t.Errorf("costs %+v, over the budget of %+v", got, c.budget)
 			}
 		})
@@ -91,12 +94,6 @@ func (r *budgetRig) usualCost(t *testing.T, operation func(*budgetRig, []byte) e
 	median := func(v []int64) int64 { slices.Sort(v); return v[len(v)/2] }
 	// Being preempted can add allocations, and never takes any away.
 	return cost{slices.Min(allocations), median(syncs), median(written)}
-}
-
-// racing reports whether the race detector is on. It makes pools drop items.
-func racing() bool {
-	info, ok := debug.ReadBuildInfo()
-	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
 func newBudgetRig(t *testing.T, stored, storedBytes int) *budgetRig {
