@@ -44,30 +44,31 @@ func (*policyFlag) Type() string   { return "file" }
 func (*policyFlag) String() string { return "" }
 
 func (p *policyFlag) Set(path string) (err error) {
-	if *p = nil; path != "none" {
+	if *p = []byte("null"); path != "none" {
 		*p, err = dataplane.ReadPolicy(path)
 	}
 	return err
 }
 
 func adminGroupCommand(f *adminFlags) *cobra.Command {
-	var policy policyFlag
+	var policy, trust policyFlag
 	create := f.action("create TENANT GROUP", "Create a group", func(c adminCall) error {
-		return c.report(c.client.CreateGroup(c.Context(), c.args[0], c.args[1], policy), "Group %s is created.", c.args[1])
+		return c.report(c.client.CreateGroup(c.Context(), c.args[0], c.args[1], policy, trust), "Group %s is created.", c.args[1])
 	})
-	update := f.action("update TENANT GROUP", "Replace a group's policy", func(c adminCall) error {
-		return c.report(c.client.SetPolicy(c.Context(), c.args[0], c.args[1], policy), "The policy of %s is replaced.", c.args[1])
+	update := f.action("update TENANT GROUP", "Replace a group's policy, its trust policy, or both", func(c adminCall) error {
+		return c.report(c.client.UpdateGroup(c.Context(), c.args[0], c.args[1], policy, trust), "Group %s is updated.", c.args[1])
 	})
 	for _, cmd := range []*cobra.Command{create, update} {
 		cmd.Flags().Var(&policy, "policy", "JSON file with the group's policy, or none")
+		cmd.Flags().Var(&trust, "trust-policy", "JSON file with the policy that says who may assume the group, or none")
 	}
-	update.MarkFlagsOneRequired("policy")
-	list := listCommand(f, "list TENANT", "List a tenant's groups", "NAME\tPOLICY",
+	update.MarkFlagsOneRequired("policy", "trust-policy")
+	list := listCommand(f, "list TENANT", "List a tenant's groups", "NAME\tPOLICY\tTRUST POLICY",
 		func(c adminCall) ([]dataplane.Group, error) {
 			members, err := c.client.Members(c.Context(), c.args[0])
 			return members.Groups, err
 		},
-		func(g dataplane.Group) []string { return []string{g.Name, string(g.Policy)} })
+		func(g dataplane.Group) []string { return []string{g.Name, string(g.Policy), string(g.TrustPolicy)} })
 	remove := f.action("delete TENANT GROUP", "Delete a group; its users stay", func(c adminCall) error {
 		return c.report(c.client.DeleteGroup(c.Context(), c.args[0], c.args[1]), "Group %s is deleted.", c.args[1])
 	})

@@ -43,9 +43,13 @@ func only(members map[string]any, known ...string) error {
 }
 
 func (k Kind) parseStatement(members map[string]any) (s statement, err error) {
-	known := []string{"Sid", "Effect", "Action", "NotAction", "Resource", "NotResource", "Condition"}
-	if k == Bucket {
+	known := []string{"Sid", "Effect", "Action", "NotAction", "Condition"}
+	namesPrincipals := k == Bucket || k == Trust
+	if namesPrincipals {
 		known = append(known, "Principal", "NotPrincipal")
+	}
+	if k != Trust {
+		known = append(known, "Resource", "NotResource")
 	}
 	if err := only(members, known...); err != nil {
 		return s, err
@@ -58,20 +62,24 @@ func (k Kind) parseStatement(members map[string]any) (s statement, err error) {
 	default:
 		return s, invalid("Effect must be Allow or Deny")
 	}
-	if k != Bucket {
+	if !namesPrincipals {
 		s.principals = []principal{{kind: everyone}}
 	} else if s.principals, s.notPrincipal, err = parsePrincipals(members); err != nil {
+		return s, err
+	}
+	if block, ok := members["Condition"]; ok {
+		if s.conditions, err = parseConditions(block); err != nil {
+			return s, err
+		}
+	}
+	if k == Trust {
+		err = s.finishTrust(members)
 		return s, err
 	}
 	if s.actions, s.notAction, err = parsePatterns(members, "Action", parseAction); err != nil {
 		return s, err
 	}
-	if s.resources, s.notResource, err = parsePatterns(members, "Resource", parseResource); err != nil {
-		return s, err
-	}
-	if block, ok := members["Condition"]; ok {
-		s.conditions, err = parseConditions(block)
-	}
+	s.resources, s.notResource, err = parsePatterns(members, "Resource", parseResource)
 	return s, err
 }
 

@@ -12,11 +12,13 @@ import (
 // Kind is what a policy is attached to.
 type Kind uint8
 
-// The kinds of policy. Only a bucket's names principals.
+// The kinds of policy. Only Bucket and Trust name principals.
 const (
 	Bucket Kind = iota
 	Group
 	Session
+	// Trust says who may assume a group. Its one action is AssumeRole.
+	Trust
 )
 
 // MaxBytes returns the size of the largest document of the kind.

@@ -62,6 +62,9 @@ func parsePrincipal(text string) (principal, error) {
 		return principal{kind: wholeAccount, accountID: text}, nil
 	}
 	rest, isARN := strings.CutPrefix(text, "arn:aws:iam::")
+	if !isARN {
+		rest, isARN = strings.CutPrefix(text, "urn:sgws:identity::")
+	}
 	accountID, identity, _ := strings.Cut(rest, ":")
 	class, name, _ := strings.Cut(identity, "/")
 	switch {

@@ -93,24 +93,31 @@ func (r *Registry) DeleteUser(tenant, name string) error {
 	})
 }
 
-// CreateGroup makes a group, whose policy may be empty.
-func (r *Registry) CreateGroup(tenant, name string, policy []byte) error {
+// CreateGroup makes a group. Its policy and its trust policy may be empty.
+func (r *Registry) CreateGroup(tenant, name string, policy, trust []byte) error {
 	return r.changeTenant(tenant, func(_ *edit, t *tenantRecord) error {
 		if _, exists := t.Groups[name]; exists {
 			return taken("group", name)
 		}
-		return cmp.Or(checkName(name), t.setGroup(name, policy))
+		return cmp.Or(checkName(name), t.setGroup(name, policy), t.setTrust(name, trust))
 	})
 }
 
-// SetPolicy replaces a group's policy, or with an empty one removes it.
-func (r *Registry) SetPolicy(tenant, group string, policy []byte) error {
-	return r.changeTenant(tenant, func(e *edit, t *tenantRecord) error {
+// UpdateGroup replaces a group's policy and its trust policy. An empty one stays
+// as it is, and JSON's null removes it.
+func (r *Registry) UpdateGroup(tenant, group string, policy, trust []byte) error {
+	return r.changeTenant(tenant, func(e *edit, t *tenantRecord) (err error) {
 		if _, exists := t.Groups[group]; !exists {
 			return missing("group", group)
 		}
 		e.tx.Frees()
-		return t.setGroup(group, policy)
+		if len(policy) > 0 {
+			err = t.setGroup(group, policy)
+		}
+		if len(trust) > 0 {
+			err = cmp.Or(err, t.setTrust(group, trust))
+		}
+		return err
 	})
 }
 
@@ -122,6 +129,7 @@ func (r *Registry) DeleteGroup(tenant, name string) error {
 		}
 		e.tx.Frees()
 		delete(t.Groups, name)
+		delete(t.Trusts, name)
 		for user, record := range t.Users {
 			record.Groups = slices.DeleteFunc(record.Groups, func(group string) bool { return group == name })
 			t.Users[user] = record

@@ -30,6 +30,8 @@ type User struct {
 type Group struct {
 	Name   string          `json:"name"`
 	Policy json.RawMessage `json:"policy,omitempty"`
+	// TrustPolicy says who may assume the group. Without one, nobody may.
+	TrustPolicy json.RawMessage `json:"trust_policy,omitempty"`
 }
 
 // Key is an access key. SecretKey is set only by CreateKey. A zero Expires is never.
@@ -102,7 +104,7 @@ func (r *Registry) Members(tenant string) (Members, error) {
 		m.Users = append(m.Users, User{name, t.Users[name].ID, append([]string{}, t.Users[name].Groups...)})
 	}
 	for _, name := range slices.Sorted(maps.Keys(t.Groups)) {
-		m.Groups = append(m.Groups, Group{name, json.RawMessage(t.Groups[name])})
+		m.Groups = append(m.Groups, Group{name, json.RawMessage(t.Groups[name]), json.RawMessage(t.Trusts[name])})
 	}
 	for _, name := range slices.Sorted(maps.Keys(t.Keys)) {
 		m.Keys = append(m.Keys, Key{AccessKey: name, User: t.Keys[name].User, Expires: t.Keys[name].Expires})

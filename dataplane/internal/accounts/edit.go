@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/penstock/penstock/meta"
+	"github.com/penstock/penstock/s3proto/policy"
 )
 
 // edit is one atomic change: records are read, changed in memory, and saved.
@@ -189,7 +190,7 @@ func (t *tenantRecord) setGroup(name string, document []byte) (err error) {
 	if _, exists := t.Groups[name]; !exists && len(t.Groups) >= maxGroups {
 		return refuse(ErrConflict, "a tenant has at most %d groups", maxGroups)
 	}
-	t.Groups[name], err = compactPolicy(document)
+	t.Groups[name], err = compactPolicy(document, policy.Group)
 	return err
 }
 

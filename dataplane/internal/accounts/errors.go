@@ -9,13 +9,15 @@ var (
 	// ErrUnknownKey reports an access key that does not exist, or has expired.
 	ErrUnknownKey = errors.New("no such access key")
 	// ErrInvalidToken reports a session token that was not issued for the access
-	// key, or whose user or key is gone.
+	// key, or whose user, key or assumed group is gone, or whose user is no longer trusted.
 	ErrInvalidToken = errors.New("the session token is not valid")
 	// ErrExpiredToken reports a session that has ended.
 	ErrExpiredToken = errors.New("the session token has expired")
 	// ErrTemporary reports that a session asked for another, with which it could
 	// shed its policy.
 	ErrTemporary = errors.New("temporary credentials cannot assume a role")
+	// ErrNotTrusted reports a group that the caller may not assume, or that does not exist.
+	ErrNotTrusted = errors.New("the group does not trust the caller")
 	// ErrQuotaExceeded reports that a tenant has no room for the bytes.
 	ErrQuotaExceeded = errors.New("the tenant's quota is exceeded")
 

@@ -1,10 +1,13 @@
 package accounts
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"maps"
 	"time"
+
+	"github.com/penstock/penstock/s3proto/policy"
 )
 
 // The entries of an accounts file. In each, at is its offset in the text.
@@ -29,7 +32,7 @@ type (
 	}
 	groupEntry struct {
 		namedEntry
-		policy json.RawMessage
+		policy, trust json.RawMessage
 	}
 	userEntry struct {
 		namedEntry
@@ -100,11 +103,15 @@ func (f *fileEntries) readTenant(t *tenantEntry, siblings map[string]bool) error
 		"quota_bytes": value(f.reader, &t.quotaBytes, "a whole number", checkQuota),
 		"users":       list(f.reader, &t.users, func(u *userEntry) error { return f.readUser(u, users) }),
 		"groups": list(f.reader, &t.groups, func(g *groupEntry) error {
-			return f.readNamed(&g.namedEntry, groups, fields{"policy": value(f.reader, &g.policy, "a policy", func(document json.RawMessage) error {
-				_, err := compactPolicy(document)
-				return err
-			})})
+			return f.readNamed(&g.namedEntry, groups, fields{"policy": f.policy(&g.policy, policy.Group), "trust_policy": f.policy(&g.trust, policy.Trust)})
 		}),
+	})
+}
+
+func (f *fileEntries) policy(into *json.RawMessage, kind policy.Kind) func() error {
+	return value(f.reader, into, "a policy", func(document json.RawMessage) error {
+		_, err := compactPolicy(document, kind)
+		return err
 	})
 }
 
@@ -185,7 +192,7 @@ func (f *fileEntries) apply(e *edit) error {
 func (f *fileEntries) applyTenant(e *edit, t *tenantRecord, entry tenantEntry) error {
 	t.QuotaBytes = entry.quotaBytes
 	for _, g := range entry.groups {
-		if err := t.setGroup(g.name, g.policy); err != nil {
+		if err := cmp.Or(t.setGroup(g.name, g.policy), t.setTrust(g.name, g.trust)); err != nil {
 			return f.place(g.at, err)
 		}
 	}

@@ -50,6 +50,8 @@ type tenantRecord struct {
 	Users  map[string]userRecord `json:"users"`
 	Groups map[string]string     `json:"groups"`
 	Keys   map[string]keyRecord  `json:"keys"`
+	// Trusts has the trust policy of each group that can be assumed.
+	Trusts map[string]string `json:"trusts,omitempty"`
 }
 
 type userRecord struct {
@@ -68,7 +70,7 @@ type keyRecord struct {
 func newTenantRecord(accountID string) *tenantRecord {
 	return &tenantRecord{
 		AccountID: accountID, Users: map[string]userRecord{RootUser: {ID: accountID}},
-		Groups: map[string]string{}, Keys: map[string]keyRecord{},
+		Groups: map[string]string{}, Keys: map[string]keyRecord{}, Trusts: map[string]string{},
 	}
 }
 

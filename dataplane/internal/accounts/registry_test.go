@@ -119,8 +119,8 @@ func TestRefusedChangesWriteNothing(t *testing.T) {
 	r.want(r.CreateUser("zeta", "eve", []string{"readers"}), ErrNotFound)
 	r.want(r.SetGroups("acme", "root", []string{"readers"}), ErrInvalid)
 	r.want(r.DeleteUser("acme", "root"), ErrConflict)
-	r.want(r.CreateGroup("acme", "readers", nil), ErrConflict)
-	r.want(r.SetPolicy("acme", "readers", []byte(`{"Statement":7}`)), ErrInvalid)
+	r.want(r.CreateGroup("acme", "readers", nil, nil), ErrConflict)
+	r.want(r.UpdateGroup("acme", "readers", []byte(`{"Statement":7}`), nil), ErrInvalid)
 	r.want(r.SetExpiry("acme", "BOB1", r.now), ErrInvalid)
 	r.want(r.DeleteKey("zeta", "BOB1"), ErrNotFound)
 	r.want(r.CreateRegion("us-east-1"), ErrConflict)
@@ -130,7 +130,7 @@ func TestRefusedChangesWriteNothing(t *testing.T) {
 func TestAGroupMadeAgainHasNoUsers(t *testing.T) {
 	r := newRig(t)
 	r.want(r.DeleteGroup("acme", "readers"), nil)
-	r.want(r.CreateGroup("acme", "readers", []byte(readPolicy)), nil)
+	r.want(r.CreateGroup("acme", "readers", []byte(readPolicy), nil), nil)
 	if c := r.lookup("BOB1", "", nil); len(c.Groups)+len(c.Policies) != 0 {
 		t.Errorf("got %+v", c)
 	}
@@ -160,7 +160,7 @@ func TestASessionNeedsItsOwnTokenAndEnds(t *testing.T) {
 	if !c.Temporary || c.Session == nil || c.User != "bob" || c.Secret != s.SecretKey || len(c.Policies) != 1 || !other.Expires.Equal(s.Expires) {
 		t.Errorf("got %+v, and a session that outlives its key until %v", c, other.Expires)
 	}
-	_, err := r.AssumeRole(c, nil, time.Hour)
+	_, err := r.AssumeRole(c, nil, nil, time.Hour)
 	r.want(err, ErrTemporary)
 	r.lookup(s.AccessKey, "", ErrUnknownKey)
 	for _, token := range []string{other.Token, s.Token[:len(s.Token)-4], "AAAA" + s.Token, "!", strings.Repeat("A", 1<<20)} {
@@ -178,7 +178,7 @@ func TestASessionKeepsToItsLimits(t *testing.T) {
 	s := r.session("BOB1", longest, MinLifetime)
 	r.lookup(s.AccessKey, s.Token, nil)
 	for policy, lifetime := range map[string]time.Duration{"": MaxLifetime + 1, readPolicy: MinLifetime - 1, "{": time.Hour, longest + " ": time.Hour} {
-		_, err := r.AssumeRole(r.root, []byte(policy), lifetime)
+		_, err := r.AssumeRole(r.root, nil, []byte(policy), lifetime)
 		r.want(err, ErrInvalid)
 	}
 }

@@ -92,7 +92,7 @@ func (r *rig) lookup(accessKey, token string, want error) *Caller {
 
 func (r *rig) session(accessKey, policy string, lifetime time.Duration) Session {
 	r.t.Helper()
-	s, err := r.AssumeRole(r.lookup(accessKey, "", nil), []byte(policy), lifetime)
+	s, err := r.AssumeRole(r.lookup(accessKey, "", nil), nil, []byte(policy), lifetime)
 	r.want(err, nil)
 	return s
 }

@@ -34,13 +34,15 @@ type tokenRecord struct {
 	Parent string `json:"k"`
 	Issue  []byte `json:"i"`
 	Policy []byte `json:"p,omitempty"`
+	Role   *Role  `json:"r,omitempty"`
 }
 
-// AssumeRole returns credentials with the caller's permissions, narrowed by
-// sessionPolicy unless that is empty. They end no later than the caller's key.
-// It refuses a session with ErrTemporary, and a bad lifetime or policy with
-// ErrInvalid, which wraps the error of policy.Parse.
-func (r *Registry) AssumeRole(caller *Caller, sessionPolicy []byte, lifetime time.Duration) (s Session, err error) {
+// AssumeRole returns credentials with the permissions of the role's group, or
+// without a role the caller's own, narrowed by sessionPolicy unless that is empty.
+// They end no later than the caller's key. It refuses a session with ErrTemporary,
+// a role with ErrNotTrusted, and a bad lifetime or policy with ErrInvalid, which
+// wraps the error of policy.Parse.
+func (r *Registry) AssumeRole(caller *Caller, role *Role, sessionPolicy []byte, lifetime time.Duration) (s Session, err error) {
 	switch {
 	case caller.Temporary:
 		return s, ErrTemporary
@@ -53,6 +55,15 @@ func (r *Registry) AssumeRole(caller *Caller, sessionPolicy []byte, lifetime tim
 			return s, refusal{ErrInvalid, err}
 		}
 	}
+	if role != nil {
+		v, err := r.current(r.cfg.Now())
+		if err == nil {
+			_, err = r.assume(v, caller, role)
+		}
+		if err != nil {
+			return s, err
+		}
+	}
 	if s.Expires = r.cfg.Now().Add(lifetime); !caller.expires.IsZero() && caller.expires.Before(s.Expires) {
 		s.Expires = caller.expires
 	}
@@ -60,7 +71,7 @@ func (r *Registry) AssumeRole(caller *Caller, sessionPolicy []byte, lifetime tim
 	if s.AccessKey, s.SecretKey, err = r.newPair("PST"); err != nil {
 		return Session{}, err
 	}
-	record, err := encode(tokenRecord{s.AccessKey, s.SecretKey, s.Expires.Unix(), caller.accessKey, caller.issue[:], sessionPolicy})
+	record, err := encode(tokenRecord{s.AccessKey, s.SecretKey, s.Expires.Unix(), caller.accessKey, caller.issue[:], sessionPolicy, role})
 	if err != nil {
 		return Session{}, err
 	}
@@ -102,6 +113,13 @@ func (r *Registry) loadSession(v *view, token []byte, now time.Time) (*Caller, e
 		return nil, err
 	}
 	c := *parent
+	if t.Role != nil {
+		if c, err = r.assume(v, parent, t.Role); errors.Is(err, ErrNotTrusted) {
+			return nil, ErrInvalidToken
+		} else if err != nil {
+			return nil, err
+		}
+	}
 	c.Temporary, c.accessKey, c.Secret = true, t.AccessKey, t.SecretKey
 	if c.expires.IsZero() || expires.Before(c.expires) {
 		c.expires = expires

@@ -89,8 +89,8 @@ func checkExpiry(expires, now time.Time) error {
 	return nil
 }
 
-// compactPolicy returns a group's policy as it is stored, or "" for none.
-func compactPolicy(document []byte) (string, error) {
+// compactPolicy returns a policy as it is stored, or "" for none.
+func compactPolicy(document []byte, kind policy.Kind) (string, error) {
 	if len(document) == 0 || string(document) == "null" {
 		return "", nil
 	}
@@ -98,7 +98,7 @@ func compactPolicy(document []byte) (string, error) {
 	if json.Compact(&compact, document) != nil {
 		return "", refuse(ErrInvalid, "the policy is not JSON")
 	}
-	if _, err := policy.Parse(compact.Bytes(), policy.Group); err != nil {
+	if _, err := policy.Parse(compact.Bytes(), kind); err != nil {
 		return "", refuse(ErrInvalid, "the policy is not valid: %w", err)
 	}
 	return compact.String(), nil

@@ -63,8 +63,8 @@ func (r *Registry) distrustView() {
 // does not exist is empty.
 type tenantView struct {
 	tenantRecord
-	policies cache[policy.Policy]
-	meter    meter
+	policies, trusts cache[policy.Policy]
+	meter            meter
 }
 
 func (r *Registry) tenant(v *view, name string) (*tenantView, error) {

@@ -28,7 +28,8 @@ type (
 		Groups []string `json:"groups"`
 	}
 	groupSettings struct {
-		Policy json.RawMessage `json:"policy"`
+		Policy      json.RawMessage `json:"policy,omitempty"`
+		TrustPolicy json.RawMessage `json:"trust_policy,omitempty"`
 	}
 	keySettings struct {
 		Expires time.Time `json:"expires,omitzero"`
@@ -95,11 +96,11 @@ func (s *server) deleteUser(r *http.Request, _ []byte) (any, error) {
 }
 
 func (s *server) createGroup(r *http.Request, g newGroup) (any, error) {
-	return done{}, s.Accounts.CreateGroup(r.PathValue("tenant"), g.Name, g.Policy)
+	return done{}, s.Accounts.CreateGroup(r.PathValue("tenant"), g.Name, g.Policy, g.TrustPolicy)
 }
 
 func (s *server) updateGroup(r *http.Request, g groupSettings) (any, error) {
-	return done{}, s.Accounts.SetPolicy(r.PathValue("tenant"), r.PathValue("id"), g.Policy)
+	return done{}, s.Accounts.UpdateGroup(r.PathValue("tenant"), r.PathValue("id"), g.Policy, g.TrustPolicy)
 }
 
 func (s *server) deleteGroup(r *http.Request, _ []byte) (any, error) {

@@ -65,14 +65,15 @@ func (c *Client) DeleteUser(ctx context.Context, tenant, name string) error {
 	return c.do(ctx, http.MethodDelete, tenantPath(tenant, "users", name), nil, new(done))
 }
 
-// CreateGroup makes a group. Its policy is JSON, or nil for none.
-func (c *Client) CreateGroup(ctx context.Context, tenant, name string, policy []byte) error {
-	return c.do(ctx, http.MethodPost, tenantPath(tenant, "groups"), newGroup{named{name}, groupSettings{policy}}, new(done))
+// CreateGroup makes a group. Its policy and its trust policy are JSON, or nil for none.
+func (c *Client) CreateGroup(ctx context.Context, tenant, name string, policy, trust []byte) error {
+	return c.do(ctx, http.MethodPost, tenantPath(tenant, "groups"), newGroup{named{name}, groupSettings{policy, trust}}, new(done))
 }
 
-// SetPolicy replaces a group's policy, or with nil removes it.
-func (c *Client) SetPolicy(ctx context.Context, tenant, group string, policy []byte) error {
-	return c.do(ctx, http.MethodPut, tenantPath(tenant, "groups", group), groupSettings{policy}, new(done))
+// UpdateGroup replaces a group's policy and its trust policy. Nil leaves one as
+// it is, and JSON's null removes it.
+func (c *Client) UpdateGroup(ctx context.Context, tenant, group string, policy, trust []byte) error {
+	return c.do(ctx, http.MethodPut, tenantPath(tenant, "groups", group), groupSettings{policy, trust}, new(done))
 }
 
 // DeleteGroup removes a group, and takes its users out of it.

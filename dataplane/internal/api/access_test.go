@@ -182,8 +182,7 @@ func (v visitor) callSTS(form url.Values) answer {
 }
 
 func (v visitor) assume(document string) visitor {
-	a := v.callSTS(url.Values{"Policy": {document}})
-	return visitor{v.r, "session", a.element("AccessKeyId"), a.element("SecretAccessKey"), a.element("SessionToken")}
+	return v.session(url.Values{"Policy": {document}})
 }
 
 func TestASessionPolicyOnlyNarrows(t *testing.T) {
@@ -206,7 +205,8 @@ func TestAssumeRoleRefusesWhatItCannotHonour(t *testing.T) {
 	w.root.callSTS(url.Values{"Policy": {""}}).want(400, "MalformedPolicyDocument")
 	w.root.callSTS(url.Values{"DurationSeconds": {"899"}}).want(400, "ValidationError")
 	w.root.callSTS(url.Values{"PolicyArns.member.1.arn": {"x"}}).want(501, "NotImplemented")
-	w.root.callSTS(url.Values{"RoleArn": {"arn:aws:iam::" + acmeID + ":group/homes"}}).want(501, "NotImplemented")
+	w.root.callSTS(url.Values{"RoleArn": {"arn:aws:iam::acme:group/homes"}}).want(400, "ValidationError")
+	w.root.callSTS(url.Values{"Policy": {`{"Statement":{"Effect":"Allow","Action":"*","Resource":"*"}}` + strings.Repeat(" ", 2048)}}).want(400, "ValidationError")
 	w.root.secret = "not the secret"
 	w.root.callSTS(url.Values{}).want(403, "SignatureDoesNotMatch")
 }

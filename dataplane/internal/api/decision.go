@@ -80,7 +80,7 @@ func (q *question) decide(action string, askBucket bool) (granted, session polic
 	}
 	session = policy.Allow
 	if who := q.caller; who != nil {
-		r.Identity = policy.Identity{AccountID: who.AccountID, User: who.User, UserID: who.UserID, Root: who.Root, Groups: who.Groups}
+		r.Identity = who.Identity()
 		for _, p := range who.Policies {
 			// A tenant can hold its users back anywhere, but grant only what it owns.
 			if d := p.Evaluate(r); d == policy.Deny || q.owns(q.in) {

@@ -17,7 +17,7 @@ import (
 func (q *question) Fact(key policy.Key, tag string) (value string, present bool) {
 	switch key {
 	case policy.SourceIP:
-		value = q.conn.RemoteAddr().Addr().Unmap().String()
+		value = q.sourceIP()
 	case policy.SecureTransport:
 		value = strconv.FormatBool(q.conn.Secure())
 	case policy.Prefix, policy.Delimiter, policy.MaxKeys:
@@ -52,6 +52,8 @@ func (q *question) Fact(key policy.Key, tag string) (value string, present bool)
 }
 
 func (q *question) header(h s3proto.Header) string { return string(q.req.Header(h)) }
+
+func (c *call) sourceIP() string { return c.conn.RemoteAddr().Addr().Unmap().String() }
 
 func (c *call) now() time.Time {
 	if c.Wire.Now != nil {

@@ -78,15 +78,25 @@ func (c *call) openSession() (session accounts.Session, err error) {
 			return session, s3proto.ErrNotImplemented.WithMessagef("The parameter %q is not supported.", name)
 		}
 	}
-	if namesGroup(form.Get("RoleArn")) {
-		return session, s3proto.ErrNotImplemented.WithMessage("A group cannot be assumed. A session has its caller's permissions, narrowed by Policy.")
-	}
-	return c.Accounts.AssumeRole(c.caller, document, time.Duration(seconds)*time.Second)
+	return c.issueSession(form.Get("RoleArn"), document, time.Duration(seconds)*time.Second)
 }
 
-// namesGroup reports whether a RoleArn asks for a group's permissions, as it can in StorageGRID.
-func namesGroup(arn string) bool {
-	return strings.Contains(arn, ":group/") || strings.Contains(arn, ":federated-group/")
+// issueSession assumes the group that arn names. Any other ARN selects nothing.
+func (c *call) issueSession(arn string, document []byte, lifetime time.Duration) (accounts.Session, error) {
+	var role *accounts.Role
+	if accountID, group, ok := policy.ParseGroupARN(arn); ok {
+		role = &accounts.Role{AccountID: accountID, Group: group, SourceIP: c.sourceIP(), Secure: c.conn.Secure()}
+	} else if strings.Contains(arn, ":group/") || strings.Contains(arn, ":federated-group/") {
+		return accounts.Session{}, invalidSTS("The ARN of a group is arn:aws:iam::ACCOUNT_ID:group/NAME.")
+	}
+	session, err := c.Accounts.AssumeRole(c.caller, role, document, lifetime)
+	switch {
+	case errors.Is(err, accounts.ErrNotTrusted):
+		err = s3proto.ErrAccessDenied.WithMessage("The caller's tenant has no such group whose trust policy allows the caller.")
+	case errors.Is(err, accounts.ErrInvalid):
+		err = invalidSTS(sentence(err.Error()))
+	}
+	return session, err
 }
 
 // signedForm signs the caller in, and returns the parameters of the body and the query.
