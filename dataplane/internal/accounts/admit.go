@@ -21,8 +21,16 @@ func AdmitBucket(tx *meta.Txn, tenant, accountID, region string) (objection stri
 		return "", nil
 	}
 	var catalog catalogRecord
-	if _, err := getter(tx.Get).record(catalogKey(), &catalog); err != nil || slices.Contains(catalog.Regions, region) {
+	if _, err := getter(tx.Get).record(catalogKey(), &catalog); err != nil {
 		return "", err
 	}
-	return "the region has been deleted", nil
+	if !slices.Contains(catalog.Regions, region) {
+		return "the region has been deleted", nil
+	}
+	catalog.RegionalBuckets++
+	record, err := encode(catalog)
+	if err == nil {
+		tx.Put(catalogKey(), record)
+	}
+	return "", err
 }

@@ -41,3 +41,30 @@ func TestABucketInFlightNeverOutlivesItsTenantOrRegion(t *testing.T) {
 		})
 	}
 }
+
+// racedStore runs rival once, just before a commit.
+type racedStore struct {
+	meta.Store
+	rival func()
+}
+
+func (s *racedStore) Commit(b *meta.Batch) error {
+	if rival := s.rival; rival != nil {
+		s.rival = nil
+		rival()
+	}
+	return s.Store.Commit(b)
+}
+
+func TestDeleteRegionSeesABucketMadeWhileAnotherIsDeleted(t *testing.T) {
+	r := newRig(t)
+	objects := object.New(object.Config{Meta: r.store, Now: time.Now, Random: rand.Reader})
+	objects.SetAdmission(AdmitBucket)
+	old, err := objects.CreateBucket("old", "acme", DefaultRegion)
+	r.want(err, nil)
+	r.cfg.Meta = &racedStore{r.store, func() {
+		_, err := objects.CreateBucket("new", "acme", "eu-1")
+		r.want(cmp.Or(err, objects.DeleteBucket(old)), nil)
+	}}
+	r.want(r.DeleteRegion("eu-1"), ErrConflict)
+}

@@ -208,10 +208,7 @@ func (r *Registry) DeleteRegion(name string) error {
 			return missing("region", name)
 		}
 		e.catalog.Regions = slices.Delete(e.catalog.Regions, at, at+1)
-		// A bucket that is made during the scan changes this count.
-		if _, err := e.tx.Get(meta.BucketCountKey()); err != nil && !errors.Is(err, meta.ErrNotFound) {
-			return err
-		}
+		// A bucket that the scan misses changes the catalog, and so fails the commit.
 		return r.scan(meta.BucketKey(""), func(bucket string, record []byte) error {
 			var b meta.Bucket
 			if err := b.Decode(record); err != nil || b.Region != name {

@@ -41,6 +41,9 @@ type catalogRecord struct {
 	Revision uint64   `json:"revision"`
 	Tenants  int      `json:"tenants"`
 	Regions  []string `json:"regions,omitempty"`
+	// RegionalBuckets counts the buckets ever made in those regions. It only
+	// grows, so each one conflicts with a DeleteRegion that is under way.
+	RegionalBuckets uint64 `json:"regional_buckets,omitempty"`
 }
 
 type tenantRecord struct {
