@@ -166,7 +166,7 @@ func FuzzParse(f *testing.F) {
 	f.Add([]byte(sample), "b/root")
 	f.Add([]byte(`{"Statement":{"Effect":"Allow","NotAction":"s3:Put*","Resource":"*","Condition":{"StringLike":{"s3:prefix":"*?${s3:prefix}"}}}}`), "é\xff")
 	f.Fuzz(func(t *testing.T, document []byte, text string) {
-		for _, kind := range []Kind{Bucket, Group} {
+		for _, kind := range []Kind{Bucket, Group, Trust} {
 			p, err := Parse(document, kind)
 			if err != nil && !errors.Is(err, ErrSyntax) && !errors.Is(err, ErrInvalid) && !errors.Is(err, ErrTooLarge) {
 				t.Fatalf("untyped error %v", err)

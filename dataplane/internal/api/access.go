@@ -37,7 +37,7 @@ func (c *call) signIn(accessKey, token []byte, verify func(secret string) error)
 	if err := verify(caller.Secret); err != nil {
 		return err
 	}
-	c.caller, c.tenant = caller, caller.Tenant
+	c.caller = caller
 	return nil
 }
 
@@ -112,8 +112,13 @@ func (c *call) expectedBucket(name []byte, expectedOwner s3proto.Header) (*objec
 // or with a nil key on the bucket. For a write it also sets noOverwrite, and
 // for s3:PutObject it checks the quota.
 func (c *call) permit(action string, key []byte) error {
+	return c.permitVersion(action, key, c.versionID())
+}
+
+// permitVersion is permit for a version that the query does not name.
+func (c *call) permitVersion(action string, key, versionID []byte) error {
 	if !c.unrestricted(c.bucket) {
-		q := &question{call: c, in: c.bucket, key: key, versionID: string(c.req.Query(s3proto.ParamVersionID))}
+		q := &question{call: c, in: c.bucket, key: key, versionID: string(versionID), tags: &c.judged}
 		if err := q.allow(action); err != nil {
 			return err
 		}
@@ -127,27 +132,14 @@ func (c *call) permit(action string, key []byte) error {
 	if action != "s3:PutObject" {
 		return nil
 	}
-	var incomingBytes int64
-	if c.req.Method == put || c.req.Level == s3proto.LevelBucket {
-		p, err := c.req.Payload()
-		if err != nil {
-			return err
-		}
-		if incomingBytes = p.Size(); incomingBytes < 0 {
-			incomingBytes = max(c.req.ContentLength, 0) // An upper bound, if it is known.
-		}
+	if c.req.Method != put {
+		return c.checkQuota(0)
 	}
-	return c.checkQuota(incomingBytes)
-}
-
-// checkQuota charges the addressed bucket's owner, whoever writes.
-func (c *call) checkQuota(incomingBytes int64) error {
-	// The cap keeps an absurd length from overflowing a sum.
-	err := c.Accounts.CheckQuota(c.bucket.Owner, min(incomingBytes, math.MaxInt64/2))
-	if errors.Is(err, accounts.ErrQuotaExceeded) {
-		return s3proto.ErrQuotaExceeded
+	p, err := c.req.Payload()
+	if err != nil {
+		return err
 	}
-	return err
+	return c.checkQuota(p.Size()) // A body of undeclared length goes through a quotaReader.
 }
 
 // sourceBucket returns the bucket of a copy's source, if the caller may read
@@ -157,7 +149,7 @@ func (c *call) sourceBucket(name, key []byte, versionID string) (*object.Bucket,
 	if err != nil {
 		return nil, err
 	}
-	q := &question{call: c, in: b, key: key, versionID: versionID}
+	q := &question{call: c, in: b, key: key, versionID: versionID, tags: new(object.JudgedTags)}
 	action := "s3:GetObject"
 	if versionID != "" {
 		action = versionAction(action)

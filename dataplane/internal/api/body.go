@@ -68,7 +68,11 @@ func (c *call) objectBody() (object.Body, error) {
 	if !c.req.HasLength() {
 		return object.Body{}, s3proto.ErrMissingContentLength
 	}
-	return c.body()
+	body, err := c.body()
+	if body.SizeBytes < 0 {
+		body.Reader = &quotaReader{src: body.Reader, check: c.checkQuota}
+	}
+	return body, err
 }
 
 // decode reads a verified XML document into v.

@@ -40,7 +40,7 @@ func (c *call) listBuckets() error {
 		return err
 	}
 	q := object.BucketQuery{
-		Owner: c.tenant, After: string(after), Limit: limit,
+		Owner: c.caller.Tenant, After: string(after), Limit: limit,
 		Prefix: string(c.req.Query(s3proto.ParamPrefix)), Region: string(c.req.Query(s3proto.ParamBucketRegion)),
 	}
 	buckets, truncated, err := c.Objects.ListBuckets(q)
@@ -52,7 +52,7 @@ func (c *call) listBuckets() error {
 	}
 	const root = "ListAllMyBucketsResult"
 	x := newDocument(root)
-	c.writeOwner(x, "Owner", c.tenant)
+	c.writeOwner(x, "Owner", c.caller.Tenant)
 	x.Open("Buckets")
 	for _, b := range buckets {
 		x.Open("Bucket")
@@ -81,7 +81,7 @@ func (c *call) createBucket() error {
 		return err
 	}
 	name := string(c.req.Bucket)
-	_, err = c.Objects.CreateBucketAs(name, c.tenant, c.caller.AccountID, region, settings)
+	_, err = c.Objects.CreateBucketAs(name, c.caller.Tenant, c.caller.AccountID, region, settings)
 	if errors.Is(err, object.ErrBucketAlreadyOwnedByYou) && c.repeatsCreation(region, &settings) {
 		err = nil
 	}
@@ -97,7 +97,7 @@ func (c *call) createBucket() error {
 // lock that was asked for.
 func (c *call) repeatsCreation(region string, settings *meta.Settings) bool {
 	b, err := c.Objects.Bucket(c.req.Bucket)
-	return err == nil && b.Owner == c.tenant && region == defaultRegion && b.Region == region && (b.ObjectLock || !settings.ObjectLock)
+	return err == nil && b.Owner == c.caller.Tenant && region == defaultRegion && b.Region == region && (b.ObjectLock || !settings.ObjectLock)
 }
 
 func (c *call) requestedSettings() (settings meta.Settings, err error) {

@@ -86,6 +86,7 @@ func (c *call) copySource() (src object.Source, err error) {
 		IfModifiedSince:   c.timeHeader(s3proto.HeaderCopySourceIfModifiedSince),
 		IfUnmodifiedSince: c.timeHeader(s3proto.HeaderCopySourceIfUnmodifiedSince),
 	}
+	src.Conditions.Judged = c.source.tags
 	return src, nil
 }
 

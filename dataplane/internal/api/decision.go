@@ -10,7 +10,7 @@ import (
 // owns reports whether the caller's tenant owns a bucket. No bucket stands for
 // the caller's own account.
 func (c *call) owns(b *object.Bucket) bool {
-	return c.caller != nil && (b == nil || b.Owner == c.tenant)
+	return c.caller != nil && (b == nil || b.Owner == c.caller.Tenant)
 }
 
 // unrestricted reports whether the caller is the owner's root, with no policy to consult.
@@ -25,6 +25,8 @@ type question struct {
 	in        *object.Bucket
 	key       []byte
 	versionID string
+	// tags is set with key. The operation holds the version to what it records.
+	tags *object.JudgedTags
 	// absentKey is the prefix, when the question is who may learn that it is missing.
 	absentKey []byte
 

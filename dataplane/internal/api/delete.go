@@ -17,7 +17,7 @@ const (
 
 func (c *call) deleteObject() error {
 	c.resp.SetStatus(http.StatusNoContent)
-	d := object.Deletion{Key: c.req.Key, VersionID: c.versionID(), Match: c.match(), BypassGovernance: c.bypassesGovernance(c.req.Key)}
+	d := object.Deletion{Key: c.req.Key, VersionID: c.versionID(), Match: c.match(), BypassGovernance: c.bypassesGovernance(c.req.Key, c.versionID())}
 	d.Match.NoOverwrite = false
 	if err := c.Objects.DeleteOne(c.bucket, &d); err != nil {
 		return err
@@ -63,8 +63,12 @@ func (c *call) deleteObjects() error {
 		if o.VersionID != "" {
 			action = "s3:DeleteObjectVersion"
 		}
-		if d.Err = c.permit(action, d.Key); d.Err == nil {
-			d.BypassGovernance = c.bypassesGovernance(d.Key)
+		c.judged = object.JudgedTags{}
+		if d.Err = c.permitVersion(action, d.Key, d.VersionID); d.Err == nil {
+			d.BypassGovernance = c.bypassesGovernance(d.Key, d.VersionID)
+			if c.judged.Known {
+				d.Match.Judged = new(c.judged)
+			}
 			batch = append(batch, *d)
 		}
 	}

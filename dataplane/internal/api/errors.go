@@ -26,6 +26,7 @@ var answers = [...]struct {
 	{object.ErrBucketNotEmpty, s3proto.ErrBucketNotEmpty},
 	{object.ErrTooManyBuckets, s3proto.ErrTooManyBuckets},
 	{object.ErrBucketReplaced, s3proto.ErrOperationAborted},
+	{object.ErrTagsChanged, s3proto.ErrOperationAborted.WithMessage("The object's tags changed after the request was authorized by them. Try again.")},
 	{object.ErrKeyTooLong, s3proto.ErrKeyTooLong},
 	{object.ErrMetadataTooLarge, s3proto.ErrMetadataTooLarge},
 	{object.ErrInvalidTag, s3proto.ErrInvalidTag},

@@ -23,17 +23,14 @@ func (q *question) Fact(key policy.Key, tag string) (value string, present bool)
 	case policy.Prefix, policy.Delimiter, policy.MaxKeys:
 		return q.listingFact(key)
 	case policy.ExistingObjectTag:
-		o, err := q.existing()
-		if q.err = cmp.Or(q.err, err); o != nil {
-			return tagValue(o.Tags, tag)
-		}
+		return tagValue(q.existingTags(), tag)
 	case policy.RequestObjectTag:
 		return tagValue(q.statedFacts().tags, tag)
 	case policy.LockMode:
-		value = q.statedFacts().mode
+		value = lockModeNames[q.statedFacts().retention.Mode]
 	case policy.RemainingRetentionDays:
-		if until := q.statedFacts().until; !until.IsZero() {
-			value = strconv.Itoa(int(math.Ceil(until.Sub(q.now()).Hours() / 24)))
+		if r := q.statedFacts().retention; r.Mode != meta.NoRetention {
+			value = strconv.Itoa(int(math.Ceil(r.Until().Sub(q.now()).Hours() / 24)))
 		}
 	case policy.CustomerAlgorithm:
 		value = cmp.Or(q.header(s3proto.HeaderSSECAlgorithm), q.header(s3proto.HeaderCopySourceSSECAlgorithm))
@@ -85,6 +82,20 @@ func tagValue(tags meta.Pairs, wanted string) (string, bool) {
 	return "", false
 }
 
+// existingTags reads the tags once, so that all of a request's permissions rest on the same.
+func (q *question) existingTags() meta.Pairs {
+	if q.key == nil {
+		return nil
+	}
+	if !q.tags.Known {
+		o, err := q.existing()
+		if q.err, q.tags.Known = cmp.Or(q.err, err), err == nil; o != nil {
+			q.tags.Tags = o.Tags
+		}
+	}
+	return q.tags.Tags
+}
+
 // existing returns the object in question, or nil if there is none.
 func (q *question) existing() (*object.Object, error) {
 	if q.looked || q.key == nil {
@@ -103,9 +114,8 @@ func (q *question) existing() (*object.Object, error) {
 
 // statedFacts are the tags and the retention that a request would give an object.
 type statedFacts struct {
-	tags  meta.Pairs
-	mode  string
-	until time.Time
+	tags      meta.Pairs
+	retention meta.Retention
 }
 
 func (q *question) statedFacts() *statedFacts {
@@ -127,12 +137,11 @@ func (c *call) factsFromHeaders(f *statedFacts) (err error) {
 			return err
 		}
 	}
-	f.mode = string(c.req.Header(s3proto.HeaderObjectLockMode))
-	if b := c.bucket; f.mode == "" && b.DefaultMode != meta.NoRetention {
-		f.mode, f.until = lockModeNames[b.DefaultMode], c.now().AddDate(b.DefaultYears, 0, b.DefaultDays)
-		return nil
+	mode, until := c.req.Header(s3proto.HeaderObjectLockMode), c.req.Header(s3proto.HeaderObjectLockRetainUntilDate)
+	if f.retention, err = parseRetention(string(mode), string(until), s3proto.ErrInvalidArgument); f.retention.Mode == meta.NoRetention {
+		f.retention = c.bucket.DefaultRetention(c.now())
 	}
-	return f.setUntil(string(c.req.Header(s3proto.HeaderObjectLockRetainUntilDate)))
+	return err
 }
 
 // factsFromDocument reads the body, and leaves it for the handler to read again.
@@ -157,16 +166,6 @@ func (c *call) factsFromDocument(f *statedFacts) error {
 	for _, tag := range stated.Tags {
 		f.tags = f.tags.Add([]byte(tag.Key), []byte(tag.Value))
 	}
-	f.mode = strings.TrimSpace(stated.Mode)
-	return f.setUntil(strings.TrimSpace(stated.RetainUntilDate))
-}
-
-func (f *statedFacts) setUntil(date string) (err error) {
-	if date == "" {
-		return nil
-	}
-	if f.until, err = time.Parse(time.RFC3339, date); err != nil {
-		return s3proto.ErrInvalidArgument.WithMessage("The retain-until date must be in ISO 8601 form.")
-	}
-	return nil
+	f.retention, err = parseRetention(stated.Mode, strings.TrimSpace(stated.RetainUntilDate), s3proto.ErrMalformedXML)
+	return err
 }

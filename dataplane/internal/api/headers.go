@@ -51,7 +51,7 @@ func (c *call) checkCommonHeaders() error {
 }
 
 func (c *call) match() object.Match {
-	return object.Match{IfMatch: c.req.Header(s3proto.HeaderIfMatch), IfNoneMatch: c.req.Header(s3proto.HeaderIfNoneMatch), NoOverwrite: c.noOverwrite}
+	return object.Match{IfMatch: c.req.Header(s3proto.HeaderIfMatch), IfNoneMatch: c.req.Header(s3proto.HeaderIfNoneMatch), NoOverwrite: c.noOverwrite, Judged: &c.judged}
 }
 
 // timeHeader returns the zero time for a header that is absent or is no date,

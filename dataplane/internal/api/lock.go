@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
@@ -72,10 +73,10 @@ func (c *call) writeLock(lock *meta.Lock) {
 	}
 }
 
-// bypassesGovernance reports whether the caller asks to, and may on the key.
-func (c *call) bypassesGovernance(key []byte) bool {
+// bypassesGovernance reports whether the caller asks to, and may on the version.
+func (c *call) bypassesGovernance(key, versionID []byte) bool {
 	return bytes.EqualFold(c.req.Header(s3proto.HeaderBypassGovernanceRetention), []byte("true")) &&
-		c.permit("s3:BypassGovernanceRetention", key) == nil
+		c.permitVersion("s3:BypassGovernanceRetention", key, versionID) == nil
 }
 
 func (c *call) describeLock() (*meta.Lock, error) {
@@ -115,7 +116,8 @@ func (c *call) putRetention() error {
 	if err != nil {
 		return err
 	}
-	return c.answerFor(c.Objects.SetRetention(c.bucket, c.req.Key, c.versionID(), r, c.bypassesGovernance(c.req.Key)))
+	bypass := c.bypassesGovernance(c.req.Key, c.versionID())
+	return c.answerFor(c.Objects.SetRetention(c.bucket, c.req.Key, c.versionID(), r, bypass, object.Match{Judged: &c.judged}))
 }
 
 func (c *call) getLegalHold() error {
@@ -144,7 +146,7 @@ func (c *call) putLegalHold() error {
 	if strings.TrimPrefix(doc.XMLName.Local, "ObjectLock") != "LegalHold" || hold == meta.HoldNeverSet {
 		return s3proto.ErrMalformedXML.WithMessage("A LegalHold has the Status ON or OFF.")
 	}
-	return c.answerFor(c.Objects.SetLegalHold(c.bucket, c.req.Key, c.versionID(), hold))
+	return c.answerFor(c.Objects.SetLegalHold(c.bucket, c.req.Key, c.versionID(), hold, object.Match{Judged: &c.judged}))
 }
 
 func (c *call) getLockConfiguration() error {

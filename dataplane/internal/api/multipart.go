@@ -43,7 +43,10 @@ func (c *call) writeUploadDetails(x *s3proto.XML, u *object.Upload) {
 }
 
 func (c *call) createUpload() (err error) {
-	req := object.UploadRequest{Initiator: []byte(c.tenant)}
+	var req object.UploadRequest
+	if c.caller != nil {
+		req.Initiator = []byte(c.caller.Tenant)
+	}
 	if req.Attributes, err = c.attributes(); err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
@@ -62,7 +63,7 @@ func (c *call) setObjectTags(tags meta.Pairs) error {
 	if c.noOverwrite {
 		return s3proto.ErrAccessDenied
 	}
-	return c.answerFor(c.Objects.SetTags(c.bucket, c.req.Key, c.versionID(), tags))
+	return c.answerFor(c.Objects.SetTags(c.bucket, c.req.Key, c.versionID(), tags, object.Match{Judged: &c.judged}))
 }
 
 // writeTagCount tells those who may read the tags how many there are.

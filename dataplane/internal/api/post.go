@@ -23,10 +23,6 @@ func (c *call) postObject() error {
 	if err := c.authorize(); err != nil {
 		return err
 	}
-	// The file's size is not declared, but is less than the form's.
-	if err := c.checkQuota(max(c.req.ContentLength, 0)); err != nil {
-		return err
-	}
 	c.OnRequest()
 	if err := c.checkCommonHeaders(); err != nil {
 		return err

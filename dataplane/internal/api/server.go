@@ -67,13 +67,14 @@ type call struct {
 	// claim covers the request's documents until it is answered.
 	claim s3proto.Claim
 	op    *operation
-	// caller is nil, and its tenant "", if the request is not signed.
+	// caller is nil if the request is not signed.
 	caller *accounts.Caller
-	tenant string
 	// source is the object that a copy reads.
 	source *question
 	// stated is kept once a policy has asked for it.
 	stated *statedFacts
+	// judged holds the addressed version's tags, once a policy has asked for them.
+	judged object.JudgedTags
 	bucket *object.Bucket
 	// requireAll is the consistency level "all".
 	requireAll bool
@@ -114,7 +115,7 @@ func (s *Server) ServeConn(conn *netio.Conn) {
 func (s *Server) serve(req *s3proto.Request, resp *s3proto.Response, conn *netio.Conn) {
 	c := calls.Get().(*call)
 	c.Server, c.req, c.resp, c.conn = s, req, resp, conn
-	c.op, c.tenant, c.bucket, c.noOverwrite = nil, "", nil, false
+	c.op, c.bucket, c.noOverwrite, c.judged = nil, nil, false, object.JudgedTags{}
 	c.caller, c.source, c.stated = nil, nil, nil
 	c.claim.Budget = s.documents
 	defer func() {

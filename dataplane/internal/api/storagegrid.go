@@ -16,7 +16,7 @@ var consistencyNames = [...]string{
 }
 
 func (c *call) getStorageUsage() error {
-	buckets, _, err := c.Objects.ListBuckets(object.BucketQuery{Owner: c.tenant})
+	buckets, _, err := c.Objects.ListBuckets(object.BucketQuery{Owner: c.caller.Tenant})
 	if err != nil {
 		return err
 	}

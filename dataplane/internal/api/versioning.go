@@ -76,6 +76,9 @@ func (c *call) refuseMarker(err error) error {
 // describe reads the addressed version's record into c.object.
 func (c *call) describe() error {
 	err := c.Objects.Describe(c.bucket, c.req.Key, c.versionID(), &c.object)
+	if err == nil {
+		err = c.judged.Check(&c.object.Object)
+	}
 	return c.answerFor(c.object.VersionID(), err)
 }
 

@@ -123,7 +123,7 @@ func (v *visit) uploadPages(q object.Query) func() (bool, error) {
 		page, err := v.objects.ListUploads(v.bucket, q, afterID, func(u *object.UploadEntry) {
 			if v.config.uploadExpiry(u.Key, u.Started().UnixMilli()) <= v.nowMillis {
 				key, id := bytes.Clone(u.Key), u.AppendID(nil)
-				removals = append(removals, func() error { return v.objects.AbortUpload(v.bucket, key, id) })
+				removals = append(removals, func() error { return v.objects.ExpireUpload(v.bucket, key, id) })
 			}
 		})
 		if err != nil {

@@ -18,11 +18,23 @@ const (
 
 // AbortUpload ends an upload and drops its parts.
 func (s *Store) AbortUpload(b *Bucket, key, uploadID []byte) error {
+	return s.abortIf(b, key, uploadID, func(*Bucket) bool { return true })
+}
+
+// abortIf asks wanted about the bucket as it is at the commit.
+func (s *Store) abortIf(b *Bucket, key, uploadID []byte, wanted func(*Bucket) bool) error {
 	ref, err := findUpload(b, key, uploadID)
 	if err != nil {
 		return err
 	}
-	if err := s.update(b, func(tx *meta.Txn, _ *Bucket) error { return ref.abort(tx) }); err != nil {
+	aborted := false
+	err = s.update(b, func(tx *meta.Txn, b *Bucket) error {
+		if aborted = wanted(b); !aborted {
+			return nil
+		}
+		return ref.abort(tx)
+	})
+	if err != nil || !aborted {
 		return err
 	}
 	// The upload has ended whatever happens now. ExpireUploads drops any parts

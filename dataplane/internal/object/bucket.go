@@ -33,7 +33,7 @@ func decodeBucket(name string, record []byte) (*Bucket, error) {
 }
 
 // Admission says why a new bucket cannot have its owner or region, or returns
-// "". It reads through tx, which makes its answer a condition of the commit.
+// "". It works through tx, which makes its answer a condition of the commit.
 // An empty accountID matches any tenant of the name.
 type Admission func(tx *meta.Txn, owner, accountID, region string) (objection string, err error)
 

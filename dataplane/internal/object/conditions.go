@@ -13,6 +13,25 @@ type Match struct {
 	IfMatch, IfNoneMatch []byte
 	// NoOverwrite fails a write over a current version with ErrOverwriteDenied.
 	NoOverwrite bool
+	// Judged may be nil. It is read until the operation returns.
+	Judged *JudgedTags
+}
+
+// JudgedTags are the tags by which a request was authorized, if Known is set.
+// An absent object has none.
+type JudgedTags struct {
+	Tags  meta.Pairs
+	Known bool
+}
+
+func (j *JudgedTags) isSet() bool { return j != nil && j.Known }
+
+// Check returns ErrTagsChanged if the version, nil if it is absent, has other tags.
+func (j *JudgedTags) Check(o *meta.Object) error {
+	if !j.isSet() || o == nil && len(j.Tags) == 0 || o != nil && bytes.Equal(o.Tags, j.Tags) {
+		return nil
+	}
+	return ErrTagsChanged
 }
 
 // Conditions are the preconditions of a read. A zero time is not checked.
@@ -21,11 +40,16 @@ type Conditions struct {
 	IfModifiedSince, IfUnmodifiedSince time.Time
 }
 
-func (m *Match) isSet() bool { return len(m.IfMatch) > 0 || len(m.IfNoneMatch) > 0 || m.NoOverwrite }
+func (m *Match) isSet() bool {
+	return len(m.IfMatch) > 0 || len(m.IfNoneMatch) > 0 || m.NoOverwrite || m.Judged.isSet()
+}
 
 // checkWrite judges a write over the current version, which is nil if the key
 // has none.
 func (m *Match) checkWrite(current *meta.Object) error {
+	if err := m.Judged.Check(current); err != nil {
+		return err
+	}
 	switch {
 	case current == nil && len(m.IfMatch) > 0:
 		return ErrNoSuchKey
@@ -42,7 +66,10 @@ func (m *Match) checkWrite(current *meta.Object) error {
 
 // check follows RFC 9110, 13.2.2: a condition on the ETag overrides its
 // counterpart on the time, and failure comes before "not modified".
-func (c *Conditions) check(o *meta.Summary) error {
+func (c *Conditions) check(o *meta.Object) error {
+	if err := c.Judged.Check(o); err != nil {
+		return err
+	}
 	modified := o.Modified().Unix() // HTTP dates have whole seconds
 	if len(c.IfMatch) > 0 {
 		if !listed(c.IfMatch, o.ETag, false) {

@@ -142,7 +142,10 @@ func (s *Store) loadSource(source *Source, o *Object) (err error) {
 	if o.secret, err = s.unlock(&o.Encryption, source.CustomerKey); err != nil {
 		return err
 	}
-	if source.Conditions.check(&o.Summary) != nil {
+	if err := source.Conditions.Judged.Check(&o.Object); err != nil {
+		return err
+	}
+	if source.Conditions.check(&o.Object) != nil {
 		return ErrPreconditionFailed
 	}
 	return nil

@@ -129,7 +129,7 @@ func (h *history) addVersion(next *version, now time.Time) (err error) {
 	}
 	o := next.Object // The default stays out of next, which a retry uses again.
 	if o.Lock.Mode == meta.NoRetention {
-		o.Lock.Retention = h.b.defaultRetention(now)
+		o.Lock.Retention = h.b.DefaultRetention(now)
 	}
 	h.tx.Put(h.currentKey, o.Append(make([]byte, 0, usualRecordBytes)))
 	h.marks.Marker = 0

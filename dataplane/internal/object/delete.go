@@ -92,7 +92,7 @@ func (s *Store) deleteBatch(b *Bucket, batch []Deletion, beforeRetry func()) err
 
 // isRefusal reports whether an error concerns one key only, and left nothing staged.
 func isRefusal(err error) bool {
-	for _, kind := range [...]error{ErrNoSuchKey, ErrPreconditionFailed, ErrLocked, ErrKeyTooLong, ErrInvalidArgument} {
+	for _, kind := range [...]error{ErrNoSuchKey, ErrPreconditionFailed, ErrTagsChanged, ErrLocked, ErrKeyTooLong, ErrInvalidArgument} {
 		if errors.Is(err, kind) {
 			return true
 		}

@@ -18,6 +18,8 @@ var (
 	// ErrBucketReplaced means that the name now belongs to another bucket than
 	// the one passed in. The request must be authorized afresh, or sent again.
 	ErrBucketReplaced = errors.New("the bucket was deleted and created again during the request")
+	// ErrTagsChanged means that a version lacks the tags that its request was authorized by.
+	ErrTagsChanged = errors.New("the tags changed during the request")
 
 	ErrNoSuchKey          = errors.New("the key does not exist")
 	ErrKeyTooLong         = errors.New("the key is longer than 1,024 bytes")

@@ -34,3 +34,27 @@ func TestExpiryYieldsToAChangeJustBeforeItsCommit(t *testing.T) {
 		}
 	}
 }
+
+func TestADeleteYieldsToTagsThatChangeJustBeforeItsCommit(t *testing.T) {
+	r, key := newRig(t), []byte("k")
+	r.put("k", nil)
+	peer, untagged := r.peer(), Match{Judged: &JudgedTags{Known: true}}
+	r.rival(func() { must(peer.SetTags(r.b, key, nil, meta.Pairs("\x01a\x01b"))) })
+	r.want(r.Delete(r.b, key, untagged), ErrTagsChanged)
+	r.want(r.Stat(r.b, key, &ReadRequest{Conditions: Conditions{Match: untagged}}, new(Object)), ErrTagsChanged)
+	must(r.SetTags(r.b, key, nil, nil))
+	r.want(r.Delete(r.b, key, untagged), nil)
+}
+
+func TestAnUploadOutlivesRulesThatChangeJustBeforeItsExpiry(t *testing.T) {
+	r := newRig(t)
+	u, peer := r.begin("k", UploadRequest{}), r.peer()
+	part := u.part(1, []byte("data"))
+	r.rival(func() { r.want(peer.SetDocument(peer.b, meta.LifecycleDocument, nil), nil) })
+	r.want(r.ExpireUpload(r.b, u.key, u.id), nil)
+	must(u.complete(CompleteRequest{Parts: []CompletedPart{part}}))
+
+	u = r.begin("k", UploadRequest{})
+	r.want(r.ExpireUpload(must(r.refresh(r.b)), u.key, u.id), nil)
+	r.want(u.abort(), ErrNoSuchUpload)
+}

@@ -60,8 +60,8 @@ func (s *Store) checkLock(b *Bucket, lock meta.Lock) error {
 	return nil
 }
 
-// defaultRetention returns that of a version which is written now without one.
-func (b *Bucket) defaultRetention(now time.Time) meta.Retention {
+// DefaultRetention returns that of a version which is written now without one.
+func (b *Bucket) DefaultRetention(now time.Time) meta.Retention {
 	if b.DefaultMode == meta.NoRetention {
 		return meta.Retention{}
 	}
@@ -85,14 +85,14 @@ func (s *Store) SetDefaultRetention(b *Bucket, mode meta.LockMode, days, years i
 
 // SetRetention replaces a version's retention, and returns its ID. One that
 // still binds can only be made longer.
-func (s *Store) SetRetention(b *Bucket, key, versionID []byte, r meta.Retention, bypassGovernance bool) (meta.VersionID, error) {
+func (s *Store) SetRetention(b *Bucket, key, versionID []byte, r meta.Retention, bypassGovernance bool, conditions ...Match) (meta.VersionID, error) {
 	if err := b.RequireLock(); err != nil {
 		return 0, err
 	}
 	if err := s.checkLock(b, meta.Lock{Retention: r}); err != nil {
 		return 0, err
 	}
-	return s.amend(b, key, versionID, func(o *meta.Object) error {
+	return s.amend(b, key, versionID, conditions, func(o *meta.Object) error {
 		if old := o.Lock.Retention; s.binds(old, bypassGovernance) && (r.Mode != old.Mode || r.UntilMillis < old.UntilMillis) {
 			return retained(old)
 		}
@@ -102,11 +102,11 @@ func (s *Store) SetRetention(b *Bucket, key, versionID []byte, r meta.Retention,
 }
 
 // SetLegalHold places or lifts a version's legal hold, and returns its ID.
-func (s *Store) SetLegalHold(b *Bucket, key, versionID []byte, hold meta.Hold) (meta.VersionID, error) {
+func (s *Store) SetLegalHold(b *Bucket, key, versionID []byte, hold meta.Hold, conditions ...Match) (meta.VersionID, error) {
 	if err := b.RequireLock(); err != nil {
 		return 0, err
 	}
-	return s.amend(b, key, versionID, func(o *meta.Object) error {
+	return s.amend(b, key, versionID, conditions, func(o *meta.Object) error {
 		o.Lock.Hold = hold
 		return nil
 	})

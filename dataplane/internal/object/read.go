@@ -158,7 +158,7 @@ func (s *Store) stat(b *Bucket, key []byte, req *ReadRequest, o *Object) (err er
 	if o.secret, err = s.unlock(&o.Encryption, req.CustomerKey); err != nil {
 		return err
 	}
-	if err := req.check(&o.Summary); err != nil {
+	if err := req.check(&o.Object); err != nil {
 		return err
 	}
 	if req.PartNumber != 0 {
