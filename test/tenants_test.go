@@ -120,7 +120,10 @@ func TestAdminChangesToATenantApplyAtOnce(t *testing.T) {
 	eve := b.signedBy(key)
 	eve.do("GET", "b", request{}).WantError(t, 403, "AccessDenied")
 	b.admin("group", "update", "zeta", "readers", "--policy", savedOnWindows(t, readersPolicy)).want(0)
-	b.admin("group", "list", "zeta").want(0, "s3:GetObject")
+	const trust = `{"Statement":{"Effect":"Allow","Action":"sts:AssumeRole","Principal":"*"}}`
+	b.admin("group", "update", "zeta", "readers", "--trust-policy", savedOnWindows(t, readersPolicy)).want(1, "Resource")
+	b.admin("group", "update", "zeta", "readers", "--trust-policy", savedOnWindows(t, trust)).want(0)
+	b.admin("group", "list", "zeta").want(0, "s3:GetObject", "sts:AssumeRole")
 	eve.wantObject("b", []byte("x"))
 	b.admin("user", "update", "zeta", "eve", "--groups", "").want(0)
 	eve.do("GET", "b", request{}).WantError(t, 403, "AccessDenied")
