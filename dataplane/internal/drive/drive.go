@@ -70,6 +70,7 @@ type Drive struct {
 	// settledBytes is what TakeUnused returns.
 	settledBytes atomic.Int64
 	draining     atomic.Bool
+	outages      atomic.Uint32
 
 	mu    sync.Mutex
 	holds map[SegmentID]int
@@ -103,6 +104,9 @@ func (d *Drive) ID() uuid.UUID { return d.id }
 
 // Online reports whether the drive is in service.
 func (d *Drive) Online() bool { return d.service.Load() != nil }
+
+// Outages counts the times that the drive has left service.
+func (d *Drive) Outages() uint32 { return d.outages.Load() }
 
 // AwayFor returns how long the drive has been out of service.
 func (d *Drive) AwayFor() time.Duration {
@@ -246,8 +250,10 @@ func (d *Drive) do(work func(*service) error) error {
 func (s *service) end(cause error) bool {
 	d := s.drive
 	d.mu.Lock()
-	running := d.service.CompareAndSwap(s, nil)
+	running := d.service.Load() == s
 	if running {
+		d.outages.Add(1) // First, so that whoever sees the drive away sees it counted.
+		d.service.Store(nil)
 		d.fault, d.since = cause, time.Now()
 	}
 	d.mu.Unlock()

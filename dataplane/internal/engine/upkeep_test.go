@@ -247,3 +247,35 @@ func TestABlockThatOutlastsTheTimeoutIsReplacedOnceItsDriveIsBack(t *testing.T) 
 	n.await("mending", func() bool { return n.Upkeep.Status().MendedOnRead > 0 })
 	n.awaitFullProtection()
 }
+
+// hangReads leaves reads of blocks on /d1 hanging, has something else than their
+// own timeouts take that drive out of service, and brings it back.
+func hangReads(t *testing.T) *keptNode {
+	n := startKept(t, 6, func(cfg *Config) { cfg.DriveTimeout, cfg.NoUpkeep = time.Second, true })
+	d := n.Drives.Drive(n.Drives.Status()[1].ID)
+	n.disk.Drive("/d1").Hang()
+	n.readAll()
+	d.Fail(errors.New("an older call got no answer"))
+	n.disk.Drive("/d1").Release()
+	n.await("the drive", func() bool { n.Drives.Probe(); return d.Online() })
+	return n
+}
+
+func TestABlockThatHangsWhileAnotherCallTimesOutIsReplaced(t *testing.T) {
+	n, mended := hangReads(t), 0
+	n.await("mending", func() bool {
+		err := n.Stripes.MendSuspects(func(work func() error) error { return work() }, func(f stripe.Finding) { mended += f.Mended })
+		return err == nil && mended > 0
+	})
+	n.readAll()
+}
+
+func TestSuspectsOutliveAFailedAttemptToMendThem(t *testing.T) {
+	n, interrupted := hangReads(t), errors.New("interrupted")
+	// Only a call that has something to mend asks for a turn.
+	for range 20 {
+		n.await("a suspect", func() bool {
+			return errors.Is(n.Stripes.MendSuspects(func(func() error) error { return interrupted }, nil), interrupted)
+		})
+	}
+}

@@ -110,7 +110,7 @@ func (f *fetch) start(shard int) {
 	if !f.fromDevice {
 		if block := d.TryRead(at, slot); block != nil {
 			r := f.verify(shard, block)
-			f.report(r, 0)
+			f.report(r, false)
 			f.record(r)
 			return
 		}
@@ -121,16 +121,30 @@ func (f *fetch) start(shard int) {
 	f.waited = true
 	f.pending.add(shard)
 	f.users.Add(1)
-	go f.read(d, shard, at, slot)
+	go f.read(attempt{d, d.Outages(), time.Now()}, shard, at, slot)
 }
 
-func (f *fetch) read(d *drive.Drive, shard int, at drive.Range, slot []byte) {
+// attempt is a read from a device, as things stood when it was asked for.
+type attempt struct {
+	drive   *drive.Drive
+	outages uint32
+	began   time.Time
+}
+
+// hung reports whether a read that ends now may have taken its drive out of
+// service. The timeout that did so need not be its own: an older call may have
+// been waiting behind it.
+func (a attempt) hung(timeout time.Duration) bool {
+	took := time.Since(a.began)
+	return took >= timeout || took >= timeout/10 && a.drive.Outages() != a.outages
+}
+
+func (f *fetch) read(a attempt, shard int, at drive.Range, slot []byte) {
 	r := result{shard: shard}
-	began := time.Now()
 	err := contain(func() error {
-		block, err := d.Read(at, slot, f.fromDevice)
+		block, err := a.drive.Read(at, slot, f.fromDevice)
 		if err == nil {
-			f.store.latency.observe(time.Since(began))
+			f.store.latency.observe(time.Since(a.began))
 			r = f.verify(shard, block)
 		}
 		return err
@@ -138,17 +152,17 @@ func (f *fetch) read(d *drive.Drive, shard int, at drive.Range, slot []byte) {
 	if err != nil {
 		r.err = err
 	}
-	f.report(r, time.Since(began))
+	f.report(r, a.hung(f.store.drives.Timeout()))
 	f.release()
 	f.results <- r
 }
 
 // report has damage mended, even if the fetch was given up on long ago, as it
-// is when a hard disk retries a bad sector. A block that outlasts the timeout
-// takes its drive out of service, so it must be replaced without another try.
-func (f *fetch) report(r result, took time.Duration) {
+// is when a hard disk retries a bad sector. A block that hung would take its
+// drive out of service again, so it must be replaced without another try.
+func (f *fetch) report(r result, hung bool) {
 	switch {
-	case took >= f.store.drives.Timeout():
+	case hung:
 		f.store.suspects.add(f.extent.id, 1<<r.shard)
 	case r.err != nil && isDamage(r.err) && !f.checking:
 		f.store.suspects.add(f.extent.id, 0)

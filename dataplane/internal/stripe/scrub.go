@@ -147,21 +147,38 @@ func (q *suspects) take() map[meta.ExtentID]shardSet {
 	return ids
 }
 
-// MendSuspects scrubs the extents in which reads have met damage.
-func (s *Store) MendSuspects(pace Pace, report func(Finding)) error {
+// MendSuspects scrubs the extents in which reads have met damage. Those that an
+// error or an absent drive keeps it from mending wait for the next call.
+func (s *Store) MendSuspects(pace Pace, report func(Finding)) (failure error) {
 	var jobs []*mending
-	for id, hanging := range s.suspects.take() {
+	taken := s.suspects.take()
+	for id, hanging := range taken {
 		switch e, err := s.load(id, meta.ExtentLive); {
 		case errors.Is(err, ErrGone):
 		case err != nil:
-			return err
+			if failure = err; !errors.Is(err, meta.ErrCorrupt) {
+				s.suspects.add(id, hanging)
+			}
 		case s.awaitsDrive(e, hanging):
 			s.suspects.add(id, hanging)
 		case hanging.count() <= e.Parity:
 			jobs = append(jobs, &mending{extent: e, scrubbed: true, lost: hanging})
 		}
 	}
-	return inTurns(pace, jobs, func(turn []*mending) error { return s.scrub(turn, ScrubOptions{Mend: true, Report: report}) })
+	done := 0
+	err := inTurns(pace, jobs, func(turn []*mending) error {
+		err := s.scrub(turn, ScrubOptions{Mend: true, Report: report})
+		if err == nil {
+			done += len(turn)
+		}
+		return err
+	})
+	for i, m := range jobs {
+		if hanging := taken[m.extent.id]; i >= done || m.mended() == 0 && s.awaitsDrive(m.extent, hanging) {
+			s.suspects.add(m.extent.id, hanging)
+		}
+	}
+	return errors.Join(failure, err)
 }
 
 // awaitsDrive reports whether one of the shards is on a member that is away.
