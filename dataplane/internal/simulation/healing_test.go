@@ -11,6 +11,7 @@ import (
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
+	"github.com/penstock/penstock/meta"
 )
 
 func atOnce(work func() error) error { return work() }
@@ -80,7 +81,19 @@ func (w *world) heal() {
 		}
 	}
 	clear(w.victims)
+	wasFull := w.full
 	w.full, w.overwhelmed, w.draining, w.drained = false, false, false, uuid.Nil
+	if wasFull {
+		w.awaitReserve()
+	}
+}
+
+// awaitReserve waits for the metadata to win back its reserve of space. It does
+// so in the background, and until then takes only commits that free some.
+func (w *world) awaitReserve() {
+	w.insist("refilling the reserve", func() error {
+		return w.engine.Objects.UpdateSettings(w.bucket, func(*meta.Settings) error { return nil })
+	})
 }
 
 func (w *world) healOnce() error {
