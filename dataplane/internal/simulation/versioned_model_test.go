@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/penstock/penstock/meta"
 )
@@ -14,12 +15,22 @@ const dayMillis = 24 * 60 * 60 * 1000
 type record struct {
 	// id and etag are empty until the engine has told them.
 	id, etag string
-	// writtenMillis tells a key's versions apart: the clock moves before each change.
+	// writtenMillis is shared only by the versions of one step: the clock moves before each.
 	writtenMillis int64
 	marker        bool
 	sizeBytes     int64
 	lock          meta.Lock
 	encryption    meta.EncryptionMode
+	// tags holds a meta.Pairs.
+	tags string
+}
+
+// tagged returns the tags of a version whose "class" has the value, or none for "".
+func tagged(class string) meta.Pairs {
+	if class == "" {
+		return nil
+	}
+	return meta.Pairs(nil).Add([]byte("class"), []byte(class))
 }
 
 // version is a record, and what it takes to check a read.
@@ -55,7 +66,7 @@ func (s stack) push(v version, versioning meta.Versioning) stack {
 }
 
 func (s stack) without(gone version) stack {
-	return slices.DeleteFunc(slices.Clone(s), func(v version) bool { return v.writtenMillis == gone.writtenMillis })
+	return slices.DeleteFunc(slices.Clone(s), func(v version) bool { return v.writtenMillis == gone.writtenMillis && v.id == gone.id })
 }
 
 func (s stack) withLock(i int, lock meta.Lock) stack {
@@ -114,17 +125,44 @@ func (k *versionedKey) saw(listed []record, settlements int) error {
 	return fmt.Errorf("%s has the versions %+v, and should have one of %v", k.name, listed, k.possible)
 }
 
-// expiryRule is a lifecycle rule. A zero stands for an action that it lacks.
+// expiryRule is a lifecycle rule. A zero stands for a condition or an action that it lacks.
 type expiryRule struct {
-	prefix                             string
+	prefix, class                      string
+	aboveBytes, belowBytes             int64
+	dateMillis                         int64
 	days, noncurrentDays, keptVersions int64
 	loneMarkers                        bool
+}
+
+func (r expiryRule) filterXML() string {
+	prefix, more := "<Prefix>"+r.prefix+"</Prefix>", ""
+	if r.class != "" {
+		more += "<Tag><Key>class</Key><Value>" + r.class + "</Value></Tag>"
+	}
+	if r.aboveBytes > 0 {
+		more += fmt.Sprintf("<ObjectSizeGreaterThan>%d</ObjectSizeGreaterThan>", r.aboveBytes)
+	}
+	if r.belowBytes > 0 {
+		more += fmt.Sprintf("<ObjectSizeLessThan>%d</ObjectSizeLessThan>", r.belowBytes)
+	}
+	if more == "" {
+		return prefix
+	}
+	return "<And>" + prefix + more + "</And>"
+}
+
+// covers judges a delete marker as an empty version without tags.
+func (r expiryRule) covers(v version) bool {
+	return (r.class == "" || v.tags == string(tagged(r.class))) &&
+		(r.aboveBytes == 0 || v.sizeBytes > r.aboveBytes) && (r.belowBytes == 0 || v.sizeBytes < r.belowBytes)
 }
 
 func (r expiryRule) xml() string {
 	actions := ""
 	if r.days > 0 {
 		actions = fmt.Sprintf("<Expiration><Days>%d</Days></Expiration>", r.days)
+	} else if r.dateMillis > 0 {
+		actions = "<Expiration><Date>" + time.UnixMilli(r.dateMillis).UTC().Format(time.RFC3339) + "</Date></Expiration>"
 	} else if r.loneMarkers {
 		actions = "<Expiration><ExpiredObjectDeleteMarker>true</ExpiredObjectDeleteMarker></Expiration>"
 	}
@@ -135,8 +173,8 @@ func (r expiryRule) xml() string {
 		}
 		actions += "</NoncurrentVersionExpiration>"
 	}
-	return "<LifecycleConfiguration><Rule><ID>rule</ID><Status>Enabled</Status><Filter><Prefix>" +
-		r.prefix + "</Prefix></Filter>" + actions + "</Rule></LifecycleConfiguration>"
+	return "<LifecycleConfiguration><Rule><ID>rule</ID><Status>Enabled</Status><Filter>" +
+		r.filterXML() + "</Filter>" + actions + "</Rule></LifecycleConfiguration>"
 }
 
 // removals returns the changes that one walk of a pass owes a key, in an order that it may use.
@@ -149,14 +187,16 @@ func (r expiryRule) removals(key string, s stack, versioning meta.Versioning, no
 		return days > 0 && nowMillis/dayMillis-v.writtenMillis/dayMillis > days
 	}
 	for newer, v := range s[1:] {
-		if successor := s[newer]; aged(successor, r.noncurrentDays) && int64(newer) >= r.keptVersions && !v.locked(nowMillis, false) {
+		if successor := s[newer]; r.covers(v) && aged(successor, r.noncurrentDays) && int64(newer) >= r.keptVersions && !v.locked(nowMillis, false) {
 			due = append(due, func(s stack) stack { return s.without(v) })
 		}
 	}
+	expired := aged(s[0], r.days) || r.dateMillis > 0 && nowMillis >= r.dateMillis
 	switch latest := s[0]; {
-	case !latest.marker && aged(latest, r.days):
+	case !r.covers(latest):
+	case !latest.marker && expired:
 		due = append(due, func(s stack) stack { return s.push(markerAt(nowMillis), versioning) })
-	case latest.marker && (r.loneMarkers || aged(latest, r.days)):
+	case latest.marker && (r.loneMarkers || expired):
 		due = append(due, func(s stack) stack {
 			if len(s) == 1 {
 				return nil

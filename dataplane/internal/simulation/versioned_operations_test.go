@@ -54,23 +54,29 @@ func keyBytes(customerKey string) []byte {
 	return []byte(customerKey)
 }
 
-// write adds a version with a drawn lock and encryption.
-func (w *versionedWorld) write(k *versionedKey, name string, c *content, send func(object.Encrypt, meta.Lock) (object.Result, error)) {
-	v := version{record: record{writtenMillis: w.nowMillis.Load(), sizeBytes: int64(len(c.data))}, content: c}
-	var encrypt object.Encrypt
+func (w *versionedWorld) drawTags() meta.Pairs { return tagged(pick(w.rng, "", "hot", "cold", "cold")) }
+
+// drawVersion returns the encryption and the lock to ask for, and the version that they make.
+func (w *versionedWorld) drawVersion(c *content, tags meta.Pairs) (v version, encrypt object.Encrypt, lock meta.Lock) {
+	v = version{record: record{writtenMillis: w.nowMillis.Load(), sizeBytes: int64(len(c.data)), tags: string(tags)}, content: c}
 	if w.oneIn(3) {
 		v.customerKey = strings.Repeat(pick(w.rng, "a", "b"), sse.KeyBytes)
 		v.encryption, encrypt.CustomerKey = meta.EncryptedByCustomer, keyBytes(v.customerKey)
 	} else if encrypt.Managed = w.oneIn(3); encrypt.Managed || w.settings.Encrypt {
 		v.encryption = meta.EncryptedByStore
 	}
-	var lock meta.Lock
 	if w.settings.ObjectLock {
 		lock = meta.Lock{Retention: pick(w.rng, meta.Retention{}, w.drawRetention()), Hold: pick(w.rng, 0, 0, meta.HoldOff, meta.HoldOn)}
 	}
 	if v.lock = lock; lock.Mode == meta.NoRetention && w.settings.DefaultMode != meta.NoRetention {
 		v.lock.Retention = meta.Retention{Mode: w.settings.DefaultMode, UntilMillis: v.writtenMillis + int64(w.settings.DefaultDays)*dayMillis}
 	}
+	return v, encrypt, lock
+}
+
+// write adds a version with a drawn lock and encryption.
+func (w *versionedWorld) write(k *versionedKey, name string, c *content, tags meta.Pairs, send func(object.Encrypt, meta.Lock) (object.Result, error)) {
+	v, encrypt, lock := w.drawVersion(c, tags)
 	next := k.possible[0].push(v, w.settings.Versioning)
 	w.change(k, fmt.Sprintf("%s as %v", name, v), next, nil, func() error {
 		result, err := send(encrypt, lock)
@@ -92,16 +98,17 @@ func (w *versionedWorld) learnID(s stack, id meta.VersionID) {
 }
 
 func (w *versionedWorld) putVersion(k *versionedKey) {
-	c := w.drawContent(w.drawSize())
-	w.write(k, "put", c, func(encrypt object.Encrypt, lock meta.Lock) (object.Result, error) {
-		return w.engine.Objects.Put(w.bucket, []byte(k.name), &object.PutRequest{Body: bodyOf(c), Encrypt: encrypt, Lock: lock})
+	c, tags := w.drawContent(w.drawSize()), w.drawTags()
+	w.write(k, "put", c, tags, func(encrypt object.Encrypt, lock meta.Lock) (object.Result, error) {
+		return w.engine.Objects.Put(w.bucket, []byte(k.name), &object.PutRequest{Body: bodyOf(c), Attributes: meta.Attributes{Tags: tags}, Encrypt: encrypt, Lock: lock})
 	})
 }
 
 func (w *versionedWorld) uploadVersion(k *versionedKey) {
 	c, objects, key := w.drawContent(w.drawSize()), w.engine.Objects, []byte(k.name)
-	w.write(k, "upload", c, func(encrypt object.Encrypt, lock meta.Lock) (object.Result, error) {
-		u, err := objects.CreateUpload(w.bucket, key, &object.UploadRequest{Encrypt: encrypt, Lock: lock})
+	tags := w.drawTags()
+	w.write(k, "upload", c, tags, func(encrypt object.Encrypt, lock meta.Lock) (object.Result, error) {
+		u, err := objects.CreateUpload(w.bucket, key, &object.UploadRequest{Attributes: meta.Attributes{Tags: tags}, Encrypt: encrypt, Lock: lock})
 		if err != nil {
 			return object.Result{}, err
 		}
@@ -126,7 +133,7 @@ func (w *versionedWorld) copyVersion(to *versionedKey) {
 		return
 	}
 	source := object.Source{Bucket: w.bucket, Key: []byte(from.name), VersionID: []byte(v.id), CustomerKey: keyBytes(v.customerKey)}
-	w.write(to, "copy "+from.name+" "+v.id, v.content, func(encrypt object.Encrypt, lock meta.Lock) (object.Result, error) {
+	w.write(to, "copy "+from.name+" "+v.id, v.content, meta.Pairs(v.tags), func(encrypt object.Encrypt, lock meta.Lock) (object.Result, error) {
 		return w.engine.Objects.Copy(w.bucket, []byte(to.name), &object.CopyRequest{Source: source, Encrypt: encrypt, Lock: lock})
 	})
 }
@@ -179,6 +186,19 @@ func (w *versionedWorld) setHold(k *versionedKey, i int, hold meta.Hold) {
 	next := k.possible[0].withLock(i, meta.Lock{Retention: v.lock.Retention, Hold: hold})
 	w.change(k, fmt.Sprintf("set the hold of %v to %d", v, hold), next, refusal, func() error {
 		_, err := w.engine.Objects.SetLegalHold(w.bucket, []byte(k.name), []byte(v.id), hold)
+		return err
+	})
+}
+
+func (w *versionedWorld) setTags(k *versionedKey, i int) {
+	v, tags, next := k.possible[0][i], w.drawTags(), slices.Clone(k.possible[0])
+	var refusal error
+	if v.marker {
+		refusal = object.ErrDeleteMarker
+	}
+	next[i].tags = string(tags)
+	w.change(k, fmt.Sprintf("tag %v as %q", v, tags), next, refusal, func() error {
+		_, err := w.engine.Objects.SetTags(w.bucket, []byte(k.name), []byte(v.id), tags)
 		return err
 	})
 }
@@ -239,7 +259,7 @@ func (w *versionedWorld) listVersions() bool {
 }
 
 func recordOf(o *meta.Object) record {
-	return record{o.VersionID().String(), etagOf(o.ETag), o.ModifiedMillis, o.DeleteMarker, o.SizeBytes, o.Lock, o.Encryption.Mode}
+	return record{o.VersionID().String(), etagOf(o.ETag), o.ModifiedMillis, o.DeleteMarker, o.SizeBytes, o.Lock, o.Encryption.Mode, string(o.Tags)}
 }
 
 // read asks for v by an ID, or with none for the current version.

@@ -15,7 +15,7 @@ import (
 const stepMillis = 2000
 
 // versionedWorld is a world whose bucket has versions, locks, encryption and a
-// lifecycle rule. Changes run one at a time, and the clock stands still between
+// lifecycle rule. Steps run one at a time, and the clock stands still between
 // moves, so the model knows each time to the millisecond.
 type versionedWorld struct {
 	*world
@@ -71,10 +71,11 @@ func (w *versionedWorld) stepVersioned() {
 	w.moveClock(stepMillis)
 	w.choose(
 		choice{70, w.request},
+		choice{5, w.deleteBatch},
 		choice{6, func() { w.skipTime(); w.expire() }},
 		choice{2, w.skipTime},
 		choice{5, w.changeSettings},
-		choice{1, w.setRule},
+		choice{3, w.setRule},
 		choice{3, func() { w.listVersions() }},
 		choice{7, func() { w.perform(w.chore()) }},
 		choice{3, func() { w.armCut(30) }},
@@ -106,6 +107,8 @@ func (w *versionedWorld) request() {
 		choice{5, func() { w.copyVersion(k) }},
 		choice{3, func() { w.deleteKey(k) }},
 		choice{2, func() { w.readKey(k) }},
+		choice{3, func() { w.race(k) }},
+		choice{2 * stored, func() { w.setTags(k, i) }},
 		choice{5 * stored, func() { w.deleteVersion(k, i) }},
 		choice{4 * lockable, func() { w.setRetention(k, i) }},
 		choice{2 * lockable, func() { w.setHold(k, i, pick(w.rng, meta.HoldOff, meta.HoldOn)) }},
@@ -163,8 +166,29 @@ func (w *versionedWorld) changeSettings() {
 
 func (w *versionedWorld) setRule() {
 	r := expiryRule{prefix: pick(w.rng, "", "", "a/"), days: w.rng.Int64N(3), noncurrentDays: w.rng.Int64N(3), keptVersions: pick[int64](w.rng, 0, 0, 1, 2)}
-	r.loneMarkers = r.days == 0 && (r.noncurrentDays == 0 || w.oneIn(2))
+	if w.oneIn(4) {
+		r.days, r.dateMillis = 0, (w.nowMillis.Load()/dayMillis+w.rng.Int64N(4))*dayMillis
+	}
+	r.loneMarkers = r.days == 0 && r.dateMillis == 0 && (r.noncurrentDays == 0 || w.oneIn(2))
+	if !r.loneMarkers && w.oneIn(3) {
+		r.class = "cold"
+	}
+	if w.oneIn(4) {
+		r.aboveBytes = w.drawSizeBound()
+	}
+	if bound := w.drawSizeBound(); bound > r.aboveBytes && w.oneIn(3) {
+		r.belowBytes = bound
+	}
 	w.useRule(r)
+}
+
+// drawSizeBound favours the sizes of stored versions, which a bound must exclude.
+func (w *versionedWorld) drawSizeBound() int64 {
+	sizeBytes := int64(w.drawSize())
+	if s := pick(w.rng, w.keys...).possible[0]; len(s) > 0 {
+		return pick(w.rng, s...).sizeBytes
+	}
+	return sizeBytes
 }
 
 func (w *versionedWorld) useRule(r expiryRule) {
@@ -174,17 +198,6 @@ func (w *versionedWorld) useRule(r expiryRule) {
 	w.check(err)
 	w.rule = r
 	w.configure("set "+r.xml(), func() error { return w.engine.Objects.SetDocument(w.bucket, meta.LifecycleDocument, stored) })
-}
-
-// heal also waits for the metadata to win back its reserve of space. It does so
-// in the background, and until then takes only commits that free some.
-func (w *versionedWorld) heal() {
-	wasFull := w.full
-	if w.world.heal(); wasFull {
-		w.insist("refilling the reserve", func() error {
-			return w.engine.Objects.UpdateSettings(w.bucket, func(*meta.Settings) error { return nil })
-		})
-	}
 }
 
 // endFaults ends whatever made a change fail.
