@@ -17,7 +17,7 @@ func (w *versionedWorld) drawBatch() (batch []object.Deletion) {
 			continue
 		}
 		d := object.Deletion{Key: []byte(k.name), BypassGovernance: w.oneIn(2)}
-		if s := k.possible[0]; len(s) > 0 && !w.oneIn(3) {
+		if s := k.possible[0]; len(s) > 0 && (len(s)+len(batch) >= maxVersions || !w.oneIn(3)) {
 			d.VersionID = []byte(pick(w.rng, s[0], pick(w.rng, s...)).id)
 		}
 		batch = append(batch, d)

@@ -14,6 +14,10 @@ import (
 // stepMillis is how far the clock moves before each step. It outlasts a cached bucket.
 const stepMillis = 2000
 
+// maxVersions bounds what requests pile on a key: after a failed lifecycle pass
+// the model holds every subset of the removals that were due.
+const maxVersions = 10
+
 // versionedWorld is a world whose bucket has versions, locks, encryption and a
 // lifecycle rule. Steps run one at a time, and the clock stands still between
 // moves, so the model knows each time to the millisecond.
@@ -75,7 +79,8 @@ func (w *versionedWorld) stepVersioned() {
 		choice{6, func() { w.skipTime(); w.expire() }},
 		choice{2, w.skipTime},
 		choice{5, w.changeSettings},
-		choice{3, w.setRule},
+		choice{1, w.setRule},
+		choice{4, func() { w.setRule(); w.skipTime(); w.expire() }},
 		choice{3, func() { w.listVersions() }},
 		choice{7, func() { w.perform(w.chore()) }},
 		choice{3, func() { w.armCut(30) }},
@@ -101,13 +106,14 @@ func (w *versionedWorld) request() {
 	if w.settings.ObjectLock {
 		lockable = stored
 	}
+	roomFor := func(versions int) int { return min(max(maxVersions-len(k.possible[0])-versions+1, 0), 1) }
 	w.choose(
-		choice{8, func() { w.putVersion(k) }},
-		choice{1, func() { w.uploadVersion(k) }},
-		choice{5, func() { w.copyVersion(k) }},
-		choice{3, func() { w.deleteKey(k) }},
+		choice{8 * roomFor(1), func() { w.putVersion(k) }},
+		choice{1 * roomFor(1), func() { w.uploadVersion(k) }},
+		choice{5 * roomFor(1), func() { w.copyVersion(k) }},
+		choice{3 * roomFor(1), func() { w.deleteKey(k) }},
 		choice{2, func() { w.readKey(k) }},
-		choice{3, func() { w.race(k) }},
+		choice{3 * roomFor(4), func() { w.race(k) }},
 		choice{2 * stored, func() { w.setTags(k, i) }},
 		choice{5 * stored, func() { w.deleteVersion(k, i) }},
 		choice{4 * lockable, func() { w.setRetention(k, i) }},
