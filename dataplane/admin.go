@@ -24,6 +24,8 @@ type (
 	Progress = admin.Progress
 	// Tenant is an account, with its quota and usage.
 	Tenant = accounts.Tenant
+	// TenantSettings are what the operator decides about a tenant.
+	TenantSettings = accounts.TenantSettings
 	// Members is a tenant's users, groups and keys.
 	Members = accounts.Members
 	// User is one of a tenant's users.

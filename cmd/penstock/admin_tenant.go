@@ -87,28 +87,65 @@ func quotaText(quotaBytes int64) string {
 	return sizeText(quotaBytes)
 }
 
+func selectText(allowed bool) string {
+	if allowed {
+		return "on"
+	}
+	return "off"
+}
+
+type tenantFlags struct {
+	quota       quotaFlag
+	allowSelect bool
+}
+
+// given returns the settings whose flags are on the command line.
+func (f *tenantFlags) given(cmd *cobra.Command) (s dataplane.TenantSettings) {
+	if cmd.Flags().Changed("quota") {
+		s.QuotaBytes = new(int64(f.quota))
+	}
+	if cmd.Flags().Changed("allow-select") {
+		s.AllowSelect = &f.allowSelect
+	}
+	return s
+}
+
+func (f *tenantFlags) describe(cmd *cobra.Command, tenant string) string {
+	var sentences []string
+	s := f.given(cmd)
+	if s.QuotaBytes != nil {
+		sentences = append(sentences, fmt.Sprintf("The quota of %s is %s.", tenant, &f.quota))
+	}
+	if s.AllowSelect != nil {
+		sentences = append(sentences, fmt.Sprintf("S3 Select is %s for %s.", selectText(f.allowSelect), tenant))
+	}
+	return strings.Join(sentences, " ")
+}
+
 func adminTenantCommand(f *adminFlags) *cobra.Command {
-	var quota quotaFlag
+	var settings tenantFlags
 	create := f.action("create TENANT", "Create a tenant", func(c adminCall) error {
-		t, err := c.client.CreateTenant(c.Context(), c.args[0], int64(quota))
-		return c.report(err, "Tenant %s has the account ID %s. Give its root a key with: penstock admin key create %[1]s root", t.Name, t.AccountID)
+		t, err := c.client.CreateTenant(c.Context(), c.args[0], settings.given(c.Command))
+		return c.report(err, "Tenant %s has the account ID %s. S3 Select is %s. Give its root a key with: penstock admin key create %[1]s root",
+			t.Name, t.AccountID, selectText(t.AllowSelect))
 	})
-	update := f.action("update TENANT", "Change a tenant's quota", func(c adminCall) error {
-		return c.report(c.client.SetQuota(c.Context(), c.args[0], int64(quota)), "The quota of %s is %s.", c.args[0], &quota)
+	update := f.action("update TENANT", "Change a tenant's quota, or whether it may use S3 Select", func(c adminCall) error {
+		return c.report(c.client.UpdateTenant(c.Context(), c.args[0], settings.given(c.Command)), "%s", settings.describe(c.Command, c.args[0]))
 	})
 	for _, cmd := range []*cobra.Command{create, update} {
-		cmd.Flags().Var(&quota, "quota", "the most that the tenant may store, like 500GB or 2TiB, or none")
+		cmd.Flags().Var(&settings.quota, "quota", "the most that the tenant may store, like 500GB or 2TiB, or none")
+		cmd.Flags().BoolVar(&settings.allowSelect, "allow-select", false, "let the tenant use S3 Select; --allow-select=false forbids it")
 	}
-	update.MarkFlagsOneRequired("quota")
-	list := listCommand(f, "list", "List the tenants", "NAME\tACCOUNT ID\tBUCKETS\tUSED\tQUOTA",
+	update.MarkFlagsOneRequired("quota", "allow-select")
+	list := listCommand(f, "list", "List the tenants", "NAME\tACCOUNT ID\tBUCKETS\tUSED\tQUOTA\tSELECT",
 		func(c adminCall) ([]dataplane.Tenant, error) { return c.client.Tenants(c.Context()) },
 		func(t dataplane.Tenant) []string {
-			return []string{t.Name, t.AccountID, strconv.Itoa(t.Buckets), sizeText(t.UsedBytes), quotaText(t.QuotaBytes)}
+			return []string{t.Name, t.AccountID, strconv.Itoa(t.Buckets), sizeText(t.UsedBytes), quotaText(t.QuotaBytes), selectText(t.AllowSelect)}
 		})
 	remove := f.action("delete TENANT", "Delete a tenant that owns no bucket", func(c adminCall) error {
 		return c.report(c.client.DeleteTenant(c.Context(), c.args[0]), "Tenant %s is deleted, with its users, groups and keys.", c.args[0])
 	})
-	return commandGroup(&cobra.Command{Use: "tenant", Short: "Manage tenants and their quotas"}, create, list, update, remove, compliantBucketCommand(f))
+	return commandGroup(&cobra.Command{Use: "tenant", Short: "Manage tenants and their settings"}, create, list, update, remove, compliantBucketCommand(f))
 }
 
 func compliantBucketCommand(f *adminFlags) *cobra.Command {

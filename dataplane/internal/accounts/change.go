@@ -13,9 +13,28 @@ import (
 // Whatever takes access away may use the store's reserve of space, so that it
 // works on full drives.
 
+// TenantSettings are what the operator decides about a tenant. A nil field keeps
+// its value, which in a new tenant is zero.
+type TenantSettings struct {
+	// QuotaBytes limits what the tenant stores. Zero is no limit.
+	QuotaBytes *int64 `json:"quota_bytes,omitempty"`
+	// AllowSelect lets the tenant's users call SelectObjectContent.
+	AllowSelect *bool `json:"allow_select,omitempty"`
+}
+
+func (t *tenantRecord) set(s TenantSettings) error {
+	if s.QuotaBytes != nil {
+		t.QuotaBytes = *s.QuotaBytes
+	}
+	if s.AllowSelect != nil {
+		t.AllowSelect = *s.AllowSelect
+	}
+	return checkQuota(t.QuotaBytes)
+}
+
 // CreateTenant makes a tenant whose root has no key yet.
-func (r *Registry) CreateTenant(name string, quotaBytes int64) (created Tenant, err error) {
-	if err := cmp.Or(checkName(name), checkQuota(quotaBytes)); err != nil {
+func (r *Registry) CreateTenant(name string, s TenantSettings) (created Tenant, err error) {
+	if err := checkName(name); err != nil {
 		return created, err
 	}
 	err = r.change(func(e *edit) error {
@@ -24,19 +43,27 @@ func (r *Registry) CreateTenant(name string, quotaBytes int64) (created Tenant, 
 		}
 		t, err := e.addTenant(name, "")
 		if err == nil {
-			t.QuotaBytes, created = quotaBytes, Tenant{Name: name, AccountID: t.AccountID, QuotaBytes: quotaBytes}
+			err = t.set(s)
+			created = t.describe(name)
 		}
 		return err
 	})
 	return created, err
 }
 
+// UpdateTenant changes the settings that are given, all or none.
+func (r *Registry) UpdateTenant(tenant string, s TenantSettings) error {
+	return r.changeTenant(tenant, func(e *edit, t *tenantRecord) error {
+		if s.AllowSelect != nil && !*s.AllowSelect {
+			e.tx.Frees()
+		}
+		return t.set(s)
+	})
+}
+
 // SetQuota limits what a tenant stores, or with zero lifts the limit.
 func (r *Registry) SetQuota(tenant string, quotaBytes int64) error {
-	return r.changeTenant(tenant, func(_ *edit, t *tenantRecord) error {
-		t.QuotaBytes = quotaBytes
-		return checkQuota(quotaBytes)
-	})
+	return r.UpdateTenant(tenant, TenantSettings{QuotaBytes: &quotaBytes})
 }
 
 // DeleteTenant removes a tenant with its users, groups and keys. That it owns no

@@ -12,11 +12,16 @@ import (
 
 // Tenant is an account. A QuotaBytes of zero is no quota.
 type Tenant struct {
-	Name       string `json:"name"`
-	AccountID  string `json:"account_id"`
-	QuotaBytes int64  `json:"quota_bytes"`
-	UsedBytes  int64  `json:"used_bytes"`
-	Buckets    int    `json:"buckets"`
+	Name        string `json:"name"`
+	AccountID   string `json:"account_id"`
+	QuotaBytes  int64  `json:"quota_bytes"`
+	AllowSelect bool   `json:"allow_select"`
+	UsedBytes   int64  `json:"used_bytes"`
+	Buckets     int    `json:"buckets"`
+}
+
+func (t *tenantRecord) describe(name string) Tenant {
+	return Tenant{Name: name, AccountID: t.AccountID, QuotaBytes: t.QuotaBytes, AllowSelect: t.AllowSelect}
 }
 
 // User is one of a tenant's users.
@@ -62,7 +67,7 @@ func (r *Registry) scan(prefix []byte, each func(name string, value []byte) erro
 
 func (r *Registry) scanTenants(each func(name string, t *tenantRecord)) error {
 	return r.scan(tenantKey(""), func(name string, value []byte) error {
-		var t tenantRecord
+		t := tenantRecord{AllowSelect: selectByDefault(name)}
 		err := decode(value, &t)
 		if err == nil {
 			each(name, &t)
@@ -73,9 +78,9 @@ func (r *Registry) scanTenants(each func(name string, t *tenantRecord)) error {
 
 // Tenants returns all tenants, in order of name.
 func (r *Registry) Tenants() (tenants []Tenant, err error) {
-	byName := map[string]Tenant{DefaultTenant: {Name: DefaultTenant, AccountID: defaultAccountID}}
+	byName := map[string]Tenant{DefaultTenant: {Name: DefaultTenant, AccountID: defaultAccountID, AllowSelect: selectByDefault(DefaultTenant)}}
 	err = r.scanTenants(func(name string, t *tenantRecord) {
-		byName[name] = Tenant{Name: name, AccountID: t.AccountID, QuotaBytes: t.QuotaBytes}
+		byName[name] = t.describe(name)
 	})
 	if err != nil {
 		return nil, err

@@ -27,8 +27,10 @@ type (
 		namedEntry
 		accountID  string
 		quotaBytes int64
-		groups     []groupEntry
-		users      []userEntry
+		// allowSelect is nil if it is left out.
+		allowSelect *bool
+		groups      []groupEntry
+		users       []userEntry
 	}
 	groupEntry struct {
 		namedEntry
@@ -99,9 +101,10 @@ func (f *fileEntries) readNamed(entry *namedEntry, siblings map[string]bool, oth
 func (f *fileEntries) readTenant(t *tenantEntry, siblings map[string]bool) error {
 	users, groups := map[string]bool{}, map[string]bool{}
 	return f.readNamed(&t.namedEntry, siblings, fields{
-		"account_id":  f.string(&t.accountID, checkAccountID),
-		"quota_bytes": value(f.reader, &t.quotaBytes, "a whole number", checkQuota),
-		"users":       list(f.reader, &t.users, func(u *userEntry) error { return f.readUser(u, users) }),
+		"account_id":   f.string(&t.accountID, checkAccountID),
+		"quota_bytes":  value(f.reader, &t.quotaBytes, "a whole number", checkQuota),
+		"allow_select": value(f.reader, &t.allowSelect, "true or false", nil),
+		"users":        list(f.reader, &t.users, func(u *userEntry) error { return f.readUser(u, users) }),
 		"groups": list(f.reader, &t.groups, func(g *groupEntry) error {
 			return f.readNamed(&g.namedEntry, groups, fields{"policy": f.policy(&g.policy, policy.Group), "trust_policy": f.policy(&g.trust, policy.Trust)})
 		}),
@@ -190,7 +193,7 @@ func (f *fileEntries) apply(e *edit) error {
 }
 
 func (f *fileEntries) applyTenant(e *edit, t *tenantRecord, entry tenantEntry) error {
-	t.QuotaBytes = entry.quotaBytes
+	t.QuotaBytes, t.AllowSelect = entry.quotaBytes, *cmp.Or(entry.allowSelect, new(selectByDefault(entry.name)))
 	for _, g := range entry.groups {
 		if err := cmp.Or(t.setGroup(g.name, g.policy), t.setTrust(g.name, g.trust)); err != nil {
 			return f.place(g.at, err)

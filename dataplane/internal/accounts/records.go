@@ -49,6 +49,8 @@ type catalogRecord struct {
 type tenantRecord struct {
 	AccountID  string `json:"account_id"`
 	QuotaBytes int64  `json:"quota_bytes,omitempty"`
+	// AllowSelect is always written. A record without it has selectByDefault.
+	AllowSelect bool `json:"allow_select"`
 	// Users has the root too. Groups maps a name to a policy, which may be empty.
 	Users  map[string]userRecord `json:"users"`
 	Groups map[string]string     `json:"groups"`
@@ -76,6 +78,9 @@ func newTenantRecord(accountID string) *tenantRecord {
 		Groups: map[string]string{}, Keys: map[string]keyRecord{}, Trusts: map[string]string{},
 	}
 }
+
+// selectByDefault reports whether a tenant may use S3 Select when nothing says.
+func selectByDefault(tenant string) bool { return tenant == DefaultTenant }
 
 // secretPurpose ties a sealed secret to its access key.
 func secretPurpose(accessKey string) string { return "secret of " + accessKey }
@@ -112,6 +117,7 @@ func (get getter) record(key []byte, into any) (found bool, err error) {
 // tenant returns nil if there is none of the name.
 func (get getter) tenant(name string) (*tenantRecord, error) {
 	t := newTenantRecord(defaultAccountID)
+	t.AllowSelect = selectByDefault(name)
 	found, err := get.record(tenantKey(name), t)
 	if err != nil || !found && name != DefaultTenant {
 		return nil, err

@@ -42,6 +42,8 @@ type Caller struct {
 	// Session, if set, must also allow whatever the caller does, even a root.
 	Session   *policy.Policy
 	Temporary bool
+	// AllowSelect is whether the Tenant may use S3 Select.
+	AllowSelect bool
 	// Secret is the key that the caller signs with.
 	Secret string
 
@@ -80,12 +82,11 @@ func (r *Registry) get(key []byte) ([]byte, error) { return r.cfg.Meta.Get(nil, 
 // credentials comes with a session token. It keeps neither slice. An error other
 // than ErrUnknownKey, ErrInvalidToken and ErrExpiredToken is the store's.
 func (r *Registry) Lookup(accessKey, sessionToken []byte) (*Caller, error) {
-	if len(sessionToken) == 0 && r.isRoot(string(accessKey)) {
-		return r.root, nil
-	}
 	now := r.cfg.Now()
 	v, err := r.current(now)
 	switch {
+	case len(sessionToken) == 0 && r.isRoot(string(accessKey)):
+		return r.rootCaller(v), nil // An outdated view will do.
 	case err != nil:
 		return nil, err
 	case len(sessionToken) > 0:
@@ -96,6 +97,22 @@ func (r *Registry) Lookup(accessKey, sessionToken []byte) (*Caller, error) {
 
 func (r *Registry) isRoot(accessKey string) bool {
 	return accessKey != "" && accessKey == r.cfg.RootAccessKey
+}
+
+// rootCaller never fails, so that the root credentials work whatever the state
+// of the store. They lack only Select while their tenant cannot be read.
+func (r *Registry) rootCaller(v *view) *Caller {
+	if c := v.root.Load(); c != nil {
+		return c
+	}
+	t, err := r.tenant(v, DefaultTenant)
+	if err != nil {
+		return r.root
+	}
+	c := *r.root
+	c.AllowSelect = t.AllowSelect
+	v.root.Store(&c)
+	return &c
 }
 
 func (r *Registry) lookupKey(v *view, accessKey []byte, now time.Time) (c *Caller, err error) {
@@ -113,7 +130,7 @@ func (r *Registry) lookupKey(v *view, accessKey []byte, now time.Time) (c *Calle
 
 func (r *Registry) loadCaller(v *view, accessKey string) (*Caller, error) {
 	if r.isRoot(accessKey) {
-		return r.root, nil
+		return r.rootCaller(v), nil
 	}
 	if len(accessKey) > maxCredentialBytes {
 		return nil, ErrUnknownKey
@@ -140,7 +157,7 @@ func (r *Registry) loadCaller(v *view, accessKey string) (*Caller, error) {
 	user := t.Users[key.User]
 	c := &Caller{
 		Tenant: name, AccountID: t.AccountID, User: key.User, UserID: user.ID, Root: key.User == RootUser, Groups: user.Groups,
-		Secret: string(secret), accessKey: accessKey, issue: sha256.Sum256(key.Sealed), expires: key.Expires,
+		AllowSelect: t.AllowSelect, Secret: string(secret), accessKey: accessKey, issue: sha256.Sum256(key.Sealed), expires: key.Expires,
 	}
 	c.Policies, err = t.policiesOf(user.Groups)
 	return c, err

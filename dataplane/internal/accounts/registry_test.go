@@ -100,7 +100,7 @@ func TestATenantGoesOnlyWithoutBucketsAndReturnsAsAStranger(t *testing.T) {
 	count.Delete = true
 	r.want(r.store.Commit(&meta.Batch{Writes: []meta.Write{count}}), nil)
 	r.want(r.DeleteTenant("acme"), nil)
-	again, err := r.CreateTenant("acme", 0)
+	again, err := r.CreateTenant("acme", TenantSettings{})
 	r.want(err, nil)
 	r.lookup("ACME", "", ErrUnknownKey)
 	if again.AccountID == id || again.AccountID != r.AccountID("acme") || checkAccountID(again.AccountID) != nil {

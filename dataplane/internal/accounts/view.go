@@ -19,6 +19,8 @@ type view struct {
 	checked           atomic.Pointer[time.Time]
 	tenants           cache[tenantView]
 	callers, sessions cache[Caller]
+	// root is the caller behind the root credentials, once it was asked for.
+	root atomic.Pointer[Caller]
 }
 
 // recent is also false if the clock has been set back.

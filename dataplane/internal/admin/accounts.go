@@ -21,9 +21,6 @@ type (
 	named struct {
 		Name string `json:"name"`
 	}
-	tenantSettings struct {
-		QuotaBytes int64 `json:"quota_bytes"`
-	}
 	userSettings struct {
 		Groups []string `json:"groups"`
 	}
@@ -36,7 +33,7 @@ type (
 	}
 	newTenant struct {
 		named
-		tenantSettings
+		accounts.TenantSettings
 	}
 	newUser struct {
 		named
@@ -68,15 +65,15 @@ type done struct{}
 func (s *server) listTenants(*http.Request, []byte) (any, error) { return s.Accounts.Tenants() }
 
 func (s *server) createTenant(_ *http.Request, t newTenant) (any, error) {
-	return s.Accounts.CreateTenant(t.Name, t.QuotaBytes)
+	return s.Accounts.CreateTenant(t.Name, t.TenantSettings)
 }
 
 func (s *server) listMembers(r *http.Request, _ []byte) (any, error) {
 	return s.Accounts.Members(r.PathValue("tenant"))
 }
 
-func (s *server) updateTenant(r *http.Request, t tenantSettings) (any, error) {
-	return done{}, s.Accounts.SetQuota(r.PathValue("tenant"), t.QuotaBytes)
+func (s *server) updateTenant(r *http.Request, t accounts.TenantSettings) (any, error) {
+	return done{}, s.Accounts.UpdateTenant(r.PathValue("tenant"), t)
 }
 
 func (s *server) deleteTenant(r *http.Request, _ []byte) (any, error) {

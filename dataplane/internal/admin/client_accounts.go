@@ -29,15 +29,15 @@ func (c *Client) Members(ctx context.Context, tenant string) (members accounts.M
 	return members, err
 }
 
-// CreateTenant makes a tenant whose root has no key yet. A quota of zero is none.
-func (c *Client) CreateTenant(ctx context.Context, name string, quotaBytes int64) (tenant accounts.Tenant, err error) {
-	err = c.do(ctx, http.MethodPost, "/tenants", newTenant{named{name}, tenantSettings{quotaBytes}}, &tenant)
+// CreateTenant makes a tenant whose root has no key yet.
+func (c *Client) CreateTenant(ctx context.Context, name string, settings accounts.TenantSettings) (tenant accounts.Tenant, err error) {
+	err = c.do(ctx, http.MethodPost, "/tenants", newTenant{named{name}, settings}, &tenant)
 	return tenant, err
 }
 
-// SetQuota limits what a tenant stores, or with zero lifts the limit.
-func (c *Client) SetQuota(ctx context.Context, tenant string, quotaBytes int64) error {
-	return c.do(ctx, http.MethodPut, tenantPath(tenant), tenantSettings{quotaBytes}, new(done))
+// UpdateTenant changes the settings that are given.
+func (c *Client) UpdateTenant(ctx context.Context, tenant string, settings accounts.TenantSettings) error {
+	return c.do(ctx, http.MethodPut, tenantPath(tenant), settings, new(done))
 }
 
 // DeleteTenant removes a tenant that owns no bucket.
