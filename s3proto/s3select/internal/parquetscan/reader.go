@@ -1,21 +1,222 @@
 // Package parquetscan reads the columns that a query needs from a Parquet object.
+//
+// It decodes the format itself, because parquet-go allocates whatever a file's
+// lists, runs and pages declare, and a query's memory must not be the file's to choose.
 package parquetscan
 
 import (
+	"fmt"
 	"io"
+	"unicode/utf8"
 
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
+// rowsPerCheck is how often a scan that reads no pages still gives OnProcessed the chance to stop it.
+const rowsPerCheck = 1 << 16
+
 // Options narrow and watch a scan.
 type Options struct {
-	// Start and End are the ScanRange. End is -1 for none.
+	// Start and End are the ScanRange, both included: the row groups that start in it are read. End is -1 for none.
 	Start, End int64
-	// OnProcessed is told each page's uncompressed bytes.
+	// OnProcessed, if set, is told each page's uncompressed bytes, and 0 now and then. An error stops the query.
 	OnProcessed func(n int) error
 }
 
-// New returns a Reader of the object's rows.
-func New(src io.ReaderAt, size int64, o Options, needs record.Needs) (record.Reader, error) {
-	return nil, record.Refuse("NotImplemented", "Parquet input is not supported.")
+type reader struct {
+	footer
+	in      input
+	options Options
+	needs   record.Needs
+
+	wanted  []*node // for each of needs.Columns
+	columns []*column
+	ranges  []record.Range
+	fields  []record.Field
+	nested  []byte
+
+	nextGroups       thrift
+	row, rowsInGroup int64
 }
+
+// New returns a Reader of the object's rows. It holds nothing that needs closing.
+func New(src io.ReaderAt, size int64, o Options, needs record.Needs) (record.Reader, error) {
+	if len(needs.From) > 1 || len(needs.From) == 1 && !needs.From[0].Wildcard {
+		return nil, record.Refuse("UnsupportedSyntax", "A path after S3Object needs JSON input. For Parquet, put the path in the column's name.")
+	}
+	if o.OnProcessed == nil {
+		o.OnProcessed = func(int) error { return nil }
+	}
+	r := &reader{in: input{src: src, size: size, processed: o.OnProcessed}, options: o, needs: needs}
+	var err error
+	if r.footer, err = readFooter(&r.in); err != nil {
+		return nil, err
+	}
+	if err := r.bind(); err != nil {
+		return nil, err
+	}
+	if err := r.checkGroups(); err != nil {
+		return nil, err
+	}
+	r.nextGroups = openStruct(r.groups)
+	return r, nil
+}
+
+func (r *reader) bind() error {
+	for _, c := range r.needs.Columns {
+		n, err := r.root.find(c)
+		if err != nil {
+			return err
+		}
+		if err := r.open(n); err != nil {
+			return err
+		}
+		r.wanted = append(r.wanted, n)
+	}
+	r.ranges = make([]record.Range, len(r.wanted))
+	if !r.needs.All {
+		return nil
+	}
+	for _, n := range r.root.children {
+		r.fields = append(r.fields, record.Field{Name: n.name})
+	}
+	return r.open(r.root)
+}
+
+// open has every column at or below n read.
+func (r *reader) open(n *node) error {
+	if err := n.checkSupported(); err != nil {
+		return err
+	}
+	if !utf8.Valid(n.name) {
+		return damaged("the name %q is not UTF-8", n.path())
+	}
+	if n.physical >= 0 && n.column == nil {
+		if !n.wellTyped() {
+			return damaged("the type of column %q is not valid", n.path())
+		}
+		n.column = &column{node: n, in: &r.in}
+		r.columns = append(r.columns, n.column)
+	}
+	for _, child := range n.children {
+		if err := r.open(child); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkGroups refuses an oversized row group before any row is sent.
+func (r *reader) checkGroups() error {
+	t := openStruct(r.groups)
+	for i := range r.groupCount {
+		g, err := r.parseGroup(&t)
+		if err != nil {
+			return err
+		}
+		if r.inRange(g) && g.decodedBytes > maxRowGroupBytes {
+			return record.Refuse("OverMaxParquetBlockSize", "Row group %d has %d bytes uncompressed; the limit is %d MiB.", i+1, g.decodedBytes, maxRowGroupBytes>>20)
+		}
+	}
+	return nil
+}
+
+func (r *reader) inRange(g rowGroup) bool {
+	return g.start >= r.options.Start && (r.options.End < 0 || g.start <= r.options.End)
+}
+
+func (r *reader) mayMatch(g rowGroup) bool {
+	if r.needs.MayMatch == nil {
+		return true
+	}
+	for i, n := range r.wanted {
+		if n.column != nil {
+			r.ranges[i] = n.column.bounds(g.rows)
+		}
+	}
+	return r.needs.MayMatch(r.ranges)
+}
+
+func (r *reader) nextGroup() error {
+	for r.groupCount > 0 {
+		r.groupCount--
+		g, err := r.parseGroup(&r.nextGroups)
+		if err != nil {
+			return err
+		}
+		if g.rows == 0 || !r.inRange(g) || !r.mayMatch(g) {
+			r.row += g.rows
+			continue
+		}
+		for _, c := range r.columns {
+			if err := c.startChunk(g.rows); err != nil {
+				return err
+			}
+		}
+		r.rowsInGroup = g.rows
+		return nil
+	}
+	return io.EOF
+}
+
+func (r *reader) Next(row []record.Value) error {
+	if r.rowsInGroup == 0 {
+		if err := r.nextGroup(); err != nil {
+			return err
+		}
+	}
+	r.rowsInGroup--
+	if r.row++; r.row%rowsPerCheck == 0 {
+		if err := r.in.processed(0); err != nil {
+			return err
+		}
+	}
+	textBytes := 0
+	for _, c := range r.columns {
+		if err := c.next(); err != nil {
+			return err
+		}
+		if c.value.Kind == record.String {
+			textBytes += len(c.value.Bytes)
+		}
+	}
+	if textBytes > record.MaxBytes {
+		return r.tooLarge()
+	}
+	r.nested = r.nested[:0]
+	for i, n := range r.wanted {
+		if err := r.load(&row[i], n); err != nil {
+			return err
+		}
+	}
+	for i := range r.fields {
+		if err := r.load(&r.fields[i].Value, r.root.children[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *reader) load(v *record.Value, n *node) error {
+	switch {
+	case n.column != nil:
+		*v = n.column.value
+	case n.isNull():
+		v.Kind = record.Null
+	default:
+		start := len(r.nested)
+		if r.nested = n.appendJSON(r.nested, record.MaxBytes); len(r.nested) > record.MaxBytes {
+			return r.tooLarge()
+		}
+		v.Kind, v.Bytes = record.Nested, r.nested[start:len(r.nested):len(r.nested)]
+	}
+	return nil
+}
+
+func (r *reader) tooLarge() error {
+	return record.Refuse("OverMaxRecordSize", "The record at %s is larger than 1 MiB.", r.Where())
+}
+
+func (r *reader) Fields() ([]record.Field, error) { return r.fields, nil }
+
+func (r *reader) Where() string { return fmt.Sprint("row ", r.row) }
