@@ -89,7 +89,7 @@ func (c *client) begin(r *request) error {
 	if body, err := c.readDocument(); err == nil {
 		_ = xml.Unmarshal(body, refused) // Without a document, the status must do.
 	}
-	if r.upload {
+	if r.upload || len(r.document) > copyBytes {
 		c.close() // The server may not have read the body.
 	}
 	return refused

@@ -43,7 +43,8 @@ const (
 type Config struct {
 	// Endpoint is a URL without a path. Buckets are addressed by path.
 	Endpoint, AccessKey, SecretKey, Region, Bucket string
-	// Workload is put, get, range, stat, list, delete, multipart or mixed.
+	// Workload is put, get, range, stat, list, delete, multipart, mixed,
+	// select-filter or select-aggregate.
 	Workload string
 	Sizes    Sizes
 	// Concurrency is the number of connections.
@@ -54,7 +55,8 @@ type Config struct {
 	Count    int64
 	// Objects is how many objects exist before measuring. Those found under a
 	// fixed Prefix count towards it, and all of them are used. The delete
-	// workload always makes its own. Put and multipart ignore it.
+	// workload always makes its own. Put and multipart ignore it, and the
+	// select workloads have one object.
 	Objects int
 	// Rate is the operations to start each second. Zero is a closed loop.
 	Rate float64
@@ -105,7 +107,7 @@ func (c Config) validate() error {
 	smallest, largest := c.Sizes.bounds()
 	switch {
 	case workloadNamed(c.Workload) == nil:
-		return fmt.Errorf("unknown workload %q: use put, get, range, stat, list, delete, multipart or mixed", c.Workload)
+		return fmt.Errorf("unknown workload %q: use put, get, range, stat, list, delete, multipart, mixed, select-filter or select-aggregate", c.Workload)
 	case !slices.Contains([]string{"signed", "unsigned", "trailer", "streaming"}, c.Payload):
 		return fmt.Errorf("unknown payload %q: use signed, unsigned, trailer or streaming", c.Payload)
 	case c.AccessKey == "" || c.SecretKey == "":
@@ -128,10 +130,12 @@ func (c Config) validate() error {
 		return errors.New("a page holds 1 to 1000 keys")
 	case c.PartBytes < 0 || c.PartBytes%blockBytes != 0:
 		return errors.New("the part size must be a multiple of 64KiB")
-	case c.Workload == "multipart" && (largest-1)/c.PartBytes >= maxParts:
+	case (c.Workload == "multipart" || c.selects()) && (largest-1)/c.PartBytes >= maxParts:
 		return fmt.Errorf("an object would have more than %d parts: raise the part size", maxParts)
 	case c.Workload == "range" && smallest == 0:
 		return errors.New("an empty object has no range to read")
+	case c.selects():
+		return cmp.Or(c.validateSelect(), validateHeader(c.Header))
 	}
 	return validateHeader(c.Header)
 }

@@ -9,14 +9,16 @@ import (
 	"slices"
 )
 
-// multipart uploads an object's parts one after the other. An upload that
-// fails or is cancelled is aborted.
-func (w *worker) multipart(o object) bool {
+func (w *worker) multipart(o object) bool { return w.uploadInParts(o, func(*request) {}) }
+
+// uploadInParts uploads an object's parts one after the other, each as adjust
+// leaves it. An upload that fails or is cancelled is aborted.
+func (w *worker) uploadInParts(o object, adjust func(part *request)) bool {
 	upload, err := w.createUpload(o)
 	if !w.record(opCreate, o.key, 0, 0, err) {
 		return false
 	}
-	if parts, ok := w.uploadParts(o, upload); ok && w.record(opComplete, o.key, 1, 0, w.completeUpload(o, upload, parts)) {
+	if parts, ok := w.uploadParts(o, upload, adjust); ok && w.record(opComplete, o.key, 1, 0, w.completeUpload(o, upload, parts)) {
 		return true
 	}
 	if _, err := w.call(&request{method: "DELETE", key: o.key, query: upload}); err != nil && !refusedWith(err, 404) {
@@ -45,7 +47,7 @@ func (w *worker) createUpload(o object) (string, error) {
 }
 
 // uploadParts returns the document that completes the upload.
-func (w *worker) uploadParts(o object, upload string) (document []byte, ok bool) {
+func (w *worker) uploadParts(o object, upload string, adjust func(part *request)) (document []byte, ok bool) {
 	document = []byte("<CompleteMultipartUpload>")
 	partBytes := w.run.cfg.PartBytes
 	for i := range max((o.length+partBytes-1)/partBytes, 1) {
@@ -53,7 +55,9 @@ func (w *worker) uploadParts(o object, upload string) (document []byte, ok bool)
 			return nil, false
 		}
 		part, query := o.cut(i*partBytes, partBytes), fmt.Sprintf("partNumber=%d&%s", i+1, upload)
-		_, err := w.call(&request{method: "PUT", key: o.key, query: query, headers: w.run.keyHeaders, upload: true, content: part})
+		r := request{method: "PUT", key: o.key, query: query, headers: w.run.keyHeaders, upload: true, content: part}
+		adjust(&r)
+		_, err := w.call(&r)
 		if !w.record(opPart, o.key, 0, part.length, err) {
 			return nil, false
 		}

@@ -78,6 +78,9 @@ func newCatalog(cfg Config) *catalog {
 		// The limit on size bounds the table of digests.
 		repeats: !cfg.Verify && !cfg.Keep && cfg.Sizes.discrete() && largest <= 1<<30,
 	}
+	if cfg.selects() {
+		c.prefix += "csv-" // Apart from kept objects of random bytes.
+	}
 	// The seed is fixed so that a later run can verify what this one keeps.
 	_, _ = rand.NewChaCha8([32]byte{}).Read(c.pool)
 	return c

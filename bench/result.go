@@ -13,7 +13,7 @@ type Result struct {
 	Elapsed time.Duration `json:"elapsed_ns"`
 	Total   Stats         `json:"total"`
 	// Operations has an entry for each kind of request that was sent: put, get,
-	// range, stat, list, delete, and multipart's create, part and complete.
+	// range, stat, list, delete, select, and multipart's create, part and complete.
 	Operations map[string]Stats `json:"operations"`
 	// Unsent counts operations that were due at a fixed Rate but found no free
 	// connection before the end. They are in none of the Stats.
@@ -39,7 +39,7 @@ type Stats struct {
 	Requests int64 `json:"requests"`
 	// Objects counts keys in a listing, and finished uploads in multipart.
 	Objects int64 `json:"objects"`
-	// Bytes counts the objects' payload alone.
+	// Bytes counts the objects' payload alone, or for select what was scanned.
 	Bytes  int64         `json:"bytes"`
 	Errors int64         `json:"errors"`
 	P50    time.Duration `json:"p50_ns"`
@@ -66,6 +66,7 @@ const (
 	opStat
 	opList
 	opDelete
+	opSelect
 	opCreate
 	opPart
 	opComplete
@@ -73,7 +74,7 @@ const (
 )
 
 func (o operation) String() string {
-	return [...]string{"put", "get", "range", "stat", "list", "delete", "create", "part", "complete"}[o]
+	return [...]string{"put", "get", "range", "stat", "list", "delete", "select", "create", "part", "complete"}[o]
 }
 
 // The histogram splits each power of two of nanoseconds into 1<<bucketBits.

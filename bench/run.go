@@ -35,6 +35,8 @@ type run struct {
 	// that a workload may delete are scratch, far from them and never kept.
 	lasting, scratch series
 	madeBucket       bool
+	// orders has the answers that a select workload must get.
+	orders *orders
 }
 
 // Run prepares objects, measures the workload and removes what it made.
@@ -136,6 +138,8 @@ func (r *run) prepareObjects(ctx context.Context) error {
 	switch r.cfg.Workload {
 	case "put", "multipart":
 		return nil
+	case "select-filter", "select-aggregate":
+		return r.prepareOrders(ctx)
 	case "delete":
 		return r.must(ctx, "prepare", cmp.Or(wanted, r.cfg.Count, DefaultObjects), func(w *worker, _ int64) {
 			w.put(w.catalog.object(r.scratch.take()))

@@ -39,6 +39,9 @@ func workloadNamed(name string) step {
 		"list":      func(w *worker, _ int64) { w.list(w.anyObject()) },
 		"delete":    func(w *worker, n int64) { w.delete(w.catalog.object(w.run.scratch.first + uint64(n))) },
 		"mixed":     func(w *worker, _ int64) { w.mixed() },
+
+		"select-filter":    func(w *worker, _ int64) { w.scan(filterSQL, w.run.orders.checkFilter) },
+		"select-aggregate": func(w *worker, _ int64) { w.scan(aggregateSQL, w.run.orders.checkAggregate) },
 	}[name]
 }
 

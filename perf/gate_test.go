@@ -67,7 +67,9 @@ func slowing(name string, factor float64) func(scenario, *Sample) {
 }
 
 func TestEqualBinariesPassOnAFairlyQuietMachine(t *testing.T) {
-	if s := (&machine{noise: 0.05}).shares(t, Config{}); s[Pass] < 0.9 || s[Regression] > 0.01 {
+	// A run passes only if every scenario does, so the bound is per scenario.
+	wanted := math.Pow(0.987, float64(len(scenarios())))
+	if s := (&machine{noise: 0.05}).shares(t, Config{}); s[Pass] < wanted || s[Regression] > 0.01 {
 		t.Errorf("verdicts %v", s)
 	}
 }

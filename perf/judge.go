@@ -10,6 +10,8 @@ type Verdict string
 
 // The verdicts. A scenario or run has the gravest of its parts' verdicts.
 const (
+	// NotInBase is a scenario left out because the base binary lacks its feature.
+	NotInBase Verdict = "not in the base"
 	// Measured is a comparison with MinIO to which no target applies.
 	Measured Verdict = "measured"
 	// Pass is a cost shown to be within its budget, or a target that holds.
@@ -25,7 +27,7 @@ const (
 )
 
 func gravest(a, b Verdict) Verdict {
-	order := []Verdict{Measured, Pass, Inconclusive, Missed, Regression, Failed}
+	order := []Verdict{NotInBase, Measured, Pass, Inconclusive, Missed, Regression, Failed}
 	if slices.Index(order, b) > slices.Index(order, a) {
 		return b
 	}
@@ -104,11 +106,12 @@ func (c *Config) judgeRegression(m metric, r *Result, comparisons int) Compariso
 	return out
 }
 
-// judgeTarget compares medians with MinIO's. The targets are set for warp's load.
+// judgeTarget compares medians with MinIO's. The targets are set for warp's load,
+// where warp has one.
 func (c *Config) judgeTarget(s scenario, m metric, r *Result) Comparison {
 	out := m.compare(r)
 	out.Ratio, out.Verdict = median(out.Head)/median(out.Base), Measured
-	if c.Warp == "" {
+	if m.target == 0 || c.Warp == "" && !s.selects() {
 		return out
 	}
 	out.Limit, out.Verdict = m.target, Missed

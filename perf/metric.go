@@ -26,7 +26,7 @@ type metric struct {
 	// budgetPercent is the rise in cost that the gate tolerates. The cost
 	// behind a rate is its inverse, time per operation.
 	budgetPercent int
-	// target is the worst ratio to MinIO that Penstock aims for.
+	// target is the worst ratio to MinIO that Penstock aims for, or zero.
 	target float64
 	of     func(Sample) float64
 }

@@ -17,12 +17,14 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/penstock/penstock/bench"
 )
 
 // Config describes a run. It needs Head, and either Base or MinIO.
 type Config struct {
-	// Base, Head, MinIO and Warp are paths of binaries. Without Warp, the
-	// load comes from package bench.
+	// Base, Head, MinIO and Warp are paths of binaries. Without Warp, and
+	// for S3 Select, the load comes from package bench.
 	Base, Head, MinIO, Warp string
 	// Scenarios are names or patterns such as "put-*". None means all.
 	Scenarios []string
@@ -120,6 +122,8 @@ const (
 	headSide side = "head"
 )
 
+var errNotInBase = errors.New(string(NotInBase))
+
 type sampler func(context.Context, side, scenario) (Sample, error)
 
 func (c *Config) run(ctx context.Context, selected []scenario, take sampler) (*Report, error) {
@@ -127,11 +131,17 @@ func (c *Config) run(ctx context.Context, selected []scenario, take sampler) (*R
 	defer func() { report.Seconds = time.Since(report.Started).Seconds() }()
 	for _, s := range selected {
 		result := Result{Scenario: s.name}
-		if c.Warp != "" {
+		if c.usesWarp(s) {
 			result.WarpArguments = strings.Join(s.warpArguments(), " ")
 		}
 		for _, rounds := range c.looks() {
-			if err := c.sampleUpTo(ctx, rounds, s, take, &result); err != nil {
+			err := c.sampleUpTo(ctx, rounds, s, take, &result)
+			if errors.Is(err, errNotInBase) {
+				fmt.Fprintf(c.Progress, "%s: not in the base, which answers S3 Select with status 501; left out\n", s.name)
+				result.Verdict = NotInBase
+				break
+			}
+			if err != nil {
 				report.Verdict, report.Error = Failed, err.Error()
 				return report, err
 			}
@@ -155,7 +165,11 @@ func (c *Config) sampleUpTo(ctx context.Context, rounds int, s scenario, take sa
 		for _, who := range order {
 			label := fmt.Sprintf("%s, round %d, %s", s.name, round+1, who)
 			sample, err := take(ctx, who, s)
-			if err = cmp.Or(context.Cause(ctx), err); err != nil {
+			err = cmp.Or(context.Cause(ctx), err)
+			if who == baseSide && c.MinIO == "" && errors.Is(err, bench.ErrNoSelect) {
+				return errNotInBase
+			}
+			if err != nil {
 				return fmt.Errorf("%s: %w", label, err)
 			}
 			var figures []string

@@ -46,7 +46,8 @@ type Result struct {
 
 func newReport(c *Config) *Report {
 	return &Report{
-		Verdict: Measured, Started: time.Now(),
+		// Any scenario that is measured outweighs this verdict.
+		Verdict: NotInBase, Started: time.Now(),
 		Machine: fmt.Sprintf("%d × %s, %s/%s", runtime.NumCPU(), cmp.Or(cpuid.CPU.BrandName, "CPU"), runtime.GOOS, runtime.GOARCH),
 		Base:    cmp.Or(c.Base, c.MinIO), BaseIsMinIO: c.MinIO != "", Head: c.Head,
 		Load: cmp.Or(c.Warp, "penstock bench"), SampleSeconds: c.Duration.Seconds(),
@@ -95,6 +96,9 @@ func (r *Report) table() [][]string {
 	}
 	rows := [][]string{{"scenario", "rounds", "metric", "base", "head", "change", "interval", "at worst", "budget", "verdict"}}
 	for _, result := range r.Results {
+		if result.Verdict == NotInBase {
+			rows = append(rows, []string{result.Scenario, "0", "", "", "", "", "", "", "", string(NotInBase)})
+		}
 		for _, c := range result.Comparisons {
 			rows = append(rows, []string{
 				result.Scenario, strconv.Itoa(len(c.Base)), c.Metric, quantity(median(c.Base), c.Unit), quantity(median(c.Head), c.Unit),

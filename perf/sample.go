@@ -41,7 +41,7 @@ func (c *Config) sample(ctx context.Context, who side, s scenario) (sample Sampl
 	if err != nil {
 		return sample, srv.explain(err)
 	}
-	if c.Warp != "" {
+	if c.usesWarp(s) {
 		sample, err = c.loadWithWarp(ctx, srv, s)
 	} else {
 		sample, err = c.loadWithBench(ctx, srv, s)
@@ -51,6 +51,8 @@ func (c *Config) sample(ctx context.Context, who side, s scenario) (sample Sampl
 	}
 	return sample, srv.explain(err)
 }
+
+func (c *Config) usesWarp(s scenario) bool { return c.Warp != "" && !s.selects() }
 
 // removeAndSettle syncs the removal, so that the next sample does not pay for it.
 func removeAndSettle(dir string) error {
@@ -65,6 +67,9 @@ func removeAndSettle(dir string) error {
 }
 
 func (c *Config) loadWithBench(ctx context.Context, srv *server, s scenario) (Sample, error) {
+	if c.MinIO == "" {
+		s.size = cmp.Or(s.gateSize, s.size)
+	}
 	load, err := srv.benchConfig("perf", s, c.Duration)
 	if err != nil {
 		return Sample{}, err

@@ -15,8 +15,11 @@ type scenario struct {
 	// objects are stored before the measured phase. gateObjects replaces the
 	// count where storing that many would take longer than a short sample.
 	objects, gateObjects int
-	unsigned             bool
+	// gateSize replaces size, for the same reason, unless the base is MinIO.
+	gateSize string
+	unsigned bool
 	// Penstock aims at minRate times MinIO's rate, on maxCPU times its CPU.
+	// Zero is no target.
 	minRate, maxCPU float64
 	// ceilingShare of the drive's ceiling also meets the rate target.
 	ceilingShare float64
@@ -33,6 +36,8 @@ func scenarios() []scenario {
 		{name: "get-10m", workload: "get", size: "10MiB", objects: 100, gateObjects: 16, concurrency: 16, minRate: 1.4, maxCPU: 0.4},
 		{name: "stat", workload: "stat", size: "1KiB", objects: 2000, concurrency: 32, minRate: 5, maxCPU: 1. / 12},
 		{name: "list", workload: "list", size: "1KiB", objects: 4000, concurrency: 4, minRate: 7, maxCPU: 1. / 50},
+		{name: "select-filter", workload: "select-filter", size: "1GiB", gateSize: "16MiB", concurrency: 1, minRate: 3},
+		{name: "select-aggregate", workload: "select-aggregate", size: "1GiB", gateSize: "16MiB", concurrency: 1, minRate: 3},
 	}
 }
 
@@ -60,6 +65,9 @@ func selectScenarios(patterns []string) ([]scenario, error) {
 	}), nil
 }
 
+// selects reports a load of S3 Select queries, which warp cannot make.
+func (s scenario) selects() bool { return strings.HasPrefix(s.workload, "select-") }
+
 // warpArguments describes the load in warp's terms.
 func (s scenario) warpArguments() []string {
 	args := []string{s.workload, "--obj.size", s.size}
@@ -78,7 +86,7 @@ func (s scenario) rateUnit() string {
 	switch {
 	case s.workload == "list":
 		return "keys/s"
-	case strings.HasSuffix(s.size, "MiB"):
+	case s.selects() || strings.HasSuffix(s.size, "MiB"):
 		return "MiB/s"
 	}
 	return "ops/s"

@@ -26,7 +26,7 @@ func benchCommand() *cobra.Command {
 		Short: "Put load on any S3 endpoint and report rate and latency",
 		Long: `Put load on any S3 endpoint and report rate and latency.
 
-WORKLOAD is put, get, range, stat, list, delete, multipart or mixed.
+WORKLOAD is put, get, range, stat, list, delete, multipart, mixed, select-filter or select-aggregate.
 
 Credentials come from the flags, from PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY, or from
 AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
@@ -35,7 +35,8 @@ A run deletes what it made and nothing else, also after Ctrl-C. A second Ctrl-C 
 		Example: `  penstock bench put --size 4KiB --concurrency 32
   penstock bench mixed --size 4KiB:9,1MiB-8MiB:1 --rate 500 --verify
   penstock bench put --size 1KiB --prefix fill --keep --count 200000
-  penstock bench list --size 1KiB --prefix fill`,
+  penstock bench list --size 1KiB --prefix fill
+  penstock bench select-filter --size 256MiB`,
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 1 {
 				return errors.New("name one workload, as in: penstock bench put; see 'penstock bench --help'")
@@ -46,6 +47,9 @@ A run deletes what it made and nothing else, also after Ctrl-C. A second Ctrl-C 
 			cfg, err := f.config(args[0])
 			if err != nil {
 				return err
+			}
+			if strings.HasPrefix(cfg.Workload, "select-") && !cmd.Flags().Changed("concurrency") {
+				cfg.Concurrency = 1
 			}
 			return runBench(cmd, cfg, f.json)
 		},
@@ -63,11 +67,11 @@ func (f *benchFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&f.run.Region, "region", bench.DefaultRegion, "`region` to sign for")
 	flags.StringVar(&f.run.Bucket, "bucket", bench.DefaultBucket, "`bucket` to work in, made if it is missing")
 	flags.StringVar(&f.run.Prefix, "prefix", "", "`folder` to work in, whose kept objects are reused (default: a random one)")
-	flags.StringVar(&f.size, "size", "", "object `sizes`: 4KiB, 1KiB-1MiB or 4KiB:9,1MiB:1 (default 1MiB; multipart 20MiB; stat, list, delete 1KiB)")
+	flags.StringVar(&f.size, "size", "", "object `sizes`: 4KiB, 1KiB-1MiB or 4KiB:9,1MiB:1 (default 1MiB; multipart 20MiB; stat, list, delete 1KiB; select-* 1GiB)")
 	flags.StringVar(&f.partSize, "part-size", "5MiB", "`size` of a multipart upload's parts")
 	flags.StringVar(&f.rangeSize, "range-size", "64KiB", "`size` of a ranged read")
 	flags.IntVar(&f.run.PageKeys, "page-keys", bench.DefaultPageKeys, "keys on a listing's page")
-	flags.IntVarP(&f.run.Concurrency, "concurrency", "c", bench.DefaultConcurrency, "connections")
+	flags.IntVarP(&f.run.Concurrency, "concurrency", "c", bench.DefaultConcurrency, "connections; select-* has 1 unless this is given")
 	flags.DurationVarP(&f.run.Duration, "duration", "d", 0, "how long to measure (default 10s, or no limit with --count)")
 	flags.Int64VarP(&f.run.Count, "count", "n", 0, "stop after this many operations")
 	flags.IntVar(&f.run.Objects, "objects", 0, "objects to have before measuring (default: those kept under --prefix, or 1000)")
@@ -122,6 +126,8 @@ func defaultBenchSize(workload string) string {
 		return "20MiB"
 	case "stat", "list", "delete":
 		return "1KiB"
+	case "select-filter", "select-aggregate":
+		return "1GiB"
 	}
 	return "1MiB"
 }

@@ -43,7 +43,7 @@ samples were too noisy to tell.`,
 	flags.StringVar(&f.run.Base, "base", "", "`path` of the Penstock binary to compare with")
 	flags.StringVar(&f.run.Head, "head", "", "`path` of the Penstock binary to judge (default: this one)")
 	flags.StringVar(&f.run.MinIO, "minio", "", "`path` of a MinIO binary to compare with instead")
-	flags.StringVar(&f.run.Warp, "warp", "", "`path` of a warp binary to make the load (default: the built-in generator)")
+	flags.StringVar(&f.run.Warp, "warp", "", "`path` of a warp binary to make the load, except for select-* (default: the built-in generator)")
 	flags.StringSliceVar(&f.run.Scenarios, "scenario", nil, "`names` or patterns of the scenarios to run (default: all)")
 	flags.IntVar(&f.run.Rounds, "rounds", 0, "samples of each server per scenario (default 6, or 3 with --minio)")
 	flags.IntVar(&f.run.MaxRounds, "max-rounds", 0, "most rounds for a scenario that stays undecided (default: 8 more than --rounds)")
