@@ -87,7 +87,7 @@ func readHead(r io.Reader) ([]byte, error) {
 	for n < len(head) {
 		m, err := r.Read(head[n:])
 		n += m
-		if err == io.EOF { //nolint:errorlint // only the bare EOF is a clean end
+		if err == io.EOF { // only the bare EOF is a clean end
 			break
 		}
 		if err != nil {
