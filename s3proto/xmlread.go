@@ -62,9 +62,18 @@ func DecodingBytes(document []byte, maxElements int) int {
 // encoding/xml. Give v an XMLName without a namespace, and documents with or without one are
 // taken. They may be in UTF-8, UTF-16 or declared Latin-1. Every failure is MalformedXML.
 func DecodeXML(document []byte, maxElements int, v any) error {
+	return decodeXML(document, maxElements, maxXMLTokenBytes, v)
+}
+
+// DecodeLongXML is DecodeXML for a document in which one text may be longer than 64 KiB.
+func DecodeLongXML(document []byte, maxElements int, v any) error {
+	return decodeXML(document, maxElements, max(2*len(document), maxXMLTokenBytes), v)
+}
+
+func decodeXML(document []byte, maxElements, maxTokenBytes int, v any) error {
 	document, transcoded, err := fromUTF16(document)
 	if err == nil {
-		source := &tokenSource{rest: bytes.TrimPrefix(document, []byte("\uFEFF"))}
+		source := &tokenSource{rest: bytes.TrimPrefix(document, []byte("\uFEFF")), maxTokenBytes: maxTokenBytes}
 		d := xml.NewDecoder(source)
 		d.CharsetReader = func(label string, r io.Reader) (io.Reader, error) {
 			return charsetReader(label, r, transcoded)
@@ -120,16 +129,16 @@ func charsetReader(label string, r io.Reader, transcoded bool) (io.Reader, error
 
 // tokenSource feeds a decoder, and fails within a token that is too long.
 type tokenSource struct {
-	rest       []byte
-	tokenBytes int
+	rest                      []byte
+	tokenBytes, maxTokenBytes int
 }
 
 func (s *tokenSource) ReadByte() (byte, error) {
 	if len(s.rest) == 0 {
 		return 0, io.EOF
 	}
-	if s.tokenBytes++; s.tokenBytes > maxXMLTokenBytes {
-		return 0, fmt.Errorf("a tag or a text is longer than %d bytes", maxXMLTokenBytes)
+	if s.tokenBytes++; s.tokenBytes > s.maxTokenBytes {
+		return 0, fmt.Errorf("a tag or a text is longer than %d bytes", s.maxTokenBytes)
 	}
 	b := s.rest[0]
 	s.rest = s.rest[1:]

@@ -106,6 +106,7 @@ func operations() []operation {
 
 		// The credentials are in the body, so the handler authenticates, and authorizes as PutObject.
 		{"PostObject", onBucket(post), public, "s3:PutObject", (*call).postObject},
+		{"SelectObjectContent", onObject(post, s3proto.ParamSelect), bucketOwner, "s3:GetObject", (*call).selectObjectContent},
 		{"RestoreObject", onObject(post, s3proto.ParamRestore), bucketOwner, "s3:RestoreObject", (*call).restoreObject},
 
 		{"GetBucketLifecycleConfiguration", onBucket(get, s3proto.ParamLifecycle), bucketOwner, "s3:GetLifecycleConfiguration", (*call).getBucketLifecycle},

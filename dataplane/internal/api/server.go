@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"runtime/debug"
 	"sync"
 
@@ -45,12 +46,14 @@ type Server struct {
 	Config
 	operations map[s3proto.Route]*operation
 	documents  *s3proto.Budget
+	queries    *queryGate
 }
 
 // New returns a Server.
 func New(cfg Config) *Server {
 	cfg.Wire.Heads = s3proto.NewBudget(headBudgetBytes)
 	s := &Server{Config: cfg, operations: map[s3proto.Route]*operation{}, documents: s3proto.NewBudget(documentBudgetBytes)}
+	s.queries = newQueryGate(min(runtime.GOMAXPROCS(0), runtime.NumCPU()))
 	for _, op := range operations() {
 		s.operations[op.route] = &op
 	}
@@ -155,21 +158,27 @@ func (c *call) run() error {
 	return c.hideAbsence(c.op.handle(c))
 }
 
-// fail answers with an error, and logs those that are the server's fault.
+// fail answers with an error.
 func (c *call) fail(err error) {
 	if errors.Is(err, errClientGone) {
 		c.resp.CloseAfter()
 		return
 	}
-	answer := s3Error(err)
-	if _, expected := errors.AsType[*s3proto.Error](err); !expected && answer.Status >= 500 {
-		c.log("request failed", err)
-	}
+	answer := c.answerTo(err)
 	if errors.Is(answer, s3proto.ErrSlowDown) {
 		c.conn.ShedSlow()
 	}
 	c.claim.Release() // The client may take its time over the answer.
 	c.resp.Error(answer)
+}
+
+// answerTo is s3Error, and logs what is the server's fault.
+func (c *call) answerTo(err error) *s3proto.Error {
+	answer := s3Error(err)
+	if _, expected := errors.AsType[*s3proto.Error](err); !expected && answer.Status >= 500 {
+		c.log("request failed", err)
+	}
+	return answer
 }
 
 func (c *call) log(message string, err error) {

@@ -45,7 +45,7 @@ func newTenants(t *testing.T) *tenants {
 		{"Effect":"Allow","Action":"s3:*Object","Resource":"arn:aws:s3:::files/${aws:username}/*"},
 		{"Effect":"Allow","Action":"s3:ListBucket","Resource":"arn:aws:s3:::files","Condition":{"StringLike":{"s3:prefix":"${aws:username}/*"}}}]}}`
 	r.check(r.Accounts.Provision(fmt.Appendf(nil, `{"tenants":[
-		{"name":"acme","account_id":%q,"quota_bytes":%d,"groups":[%s,%s],"users":[%s,%s,%s,%s]},
+		{"name":"acme","allow_select":true,"account_id":%q,"quota_bytes":%d,"groups":[%s,%s],"users":[%s,%s,%s,%s]},
 		{"name":"rival","account_id":%q,"groups":[%[3]s],"users":[%[10]s,%s]}]}`,
 		acmeID, acmeQuotaBytes, admins, homes,
 		user("root", "acme", ""), user("admin", "admin", `"admins"`), user("homebody", "homebody", `"homes"`), user("nobody", "nobody", ""),

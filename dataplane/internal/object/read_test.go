@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 	"testing"
+	"testing/iotest"
 	"time"
 
 	"github.com/penstock/penstock/checksum"
@@ -127,3 +128,20 @@ type oneRecord struct {
 }
 
 func (s oneRecord) Get(dst, _ []byte) ([]byte, error) { return append(dst, s.record...), nil }
+
+func TestARandomReaderOutlivesItsObject(t *testing.T) {
+	r, data := newRig(t), noise(1, 700_000)
+	r.put("k", data)
+	var o Object
+	r.want(r.Open(r.b, []byte("k"), &ReadRequest{}, &o), nil)
+	defer o.Close()
+	r.put("k", []byte("new"))
+	equal(t, "the pinned extents", must(r.stripes.Reclaim(func(work func() error) error { return work() })) > 0, true)
+	reader := o.Random()
+	defer reader.Close()
+	r.want(iotest.TestReader(io.NewSectionReader(reader, 690_000, 10_000), data[690_000:]), nil)
+	equal(t, "all bytes in order", bytes.Equal(must(io.ReadAll(io.NewSectionReader(reader, 0, reader.Size()))), data), true)
+	n, err := reader.ReadAt(make([]byte, 10), reader.Size()-3)
+	r.want(err, io.EOF)
+	equal(t, "the bytes at the end", n, 3)
+}

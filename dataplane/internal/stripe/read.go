@@ -38,6 +38,20 @@ type Reader struct {
 // start of refs. Extents that are live when it returns stay readable until
 // Close. It checks only the first, and returns ErrGone if that was freed.
 func (s *Store) Open(refs []meta.ExtentRef, offset, length int64) (*Reader, error) {
+	return s.open(refs, offset, length, meta.ExtentLive)
+}
+
+// Section returns a reader of part of r's range, counted from its start, even if
+// the extents were freed since r was opened. r must be open, and never read.
+func (r *Reader) Section(offset, length int64) (*Reader, error) {
+	section, err := r.store.open(r.refs, r.offset+offset, length, meta.ExtentLive, meta.ExtentFreed)
+	if err == nil {
+		section.key = r.key
+	}
+	return section, err
+}
+
+func (s *Store) open(refs []meta.ExtentRef, offset, length int64, states ...meta.ExtentState) (*Reader, error) {
 	r := &Reader{store: s, remaining: length}
 	if length == 0 {
 		return r, nil
@@ -55,7 +69,7 @@ func (s *Store) Open(refs []meta.ExtentRef, offset, length int64) (*Reader, erro
 	r.offset = offset
 	err := fmt.Errorf("%w: the range lies outside its extents", meta.ErrCorrupt)
 	if offset >= 0 && length > 0 && covered >= length {
-		err = r.load(meta.ExtentLive)
+		err = r.load(states...)
 	}
 	if err != nil {
 		return nil, errors.Join(err, r.Close())

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/tls"
+	"io"
 	"net"
 	"net/http"
 	"strings"
@@ -55,12 +56,23 @@ func (s *Server) AWS(options ...func(*s3.Options)) *s3.Client {
 		Region:       "us-east-1",
 		BaseEndpoint: aws.String(s.Endpoint),
 		Credentials:  credentials.NewStaticCredentialsProvider(s.AccessKey, s.SecretKey, ""),
-		HTTPClient:   s.HTTP(),
+		HTTPClient:   plainBodies{s.HTTP()},
 		Retryer:      func() aws.Retryer { return aws.NopRetryer{} },
 		// What config.LoadDefaultConfig sets, without its search for credentials.
 		RequestChecksumCalculation: aws.RequestChecksumCalculationWhenSupported,
 		ResponseChecksumValidation: aws.ResponseChecksumValidationWhenSupported,
 	}, options...)
+}
+
+// plainBodies hides a request body's WriteTo. The SDK's fails once an answer has
+// begun, and if net/http checks for the body's end only then, it cuts that answer.
+type plainBodies struct{ client *http.Client }
+
+func (p plainBodies) Do(r *http.Request) (*http.Response, error) {
+	if r.Body != nil && r.Body != http.NoBody {
+		r.Body = struct{ io.ReadCloser }{r.Body}
+	}
+	return p.client.Do(r)
 }
 
 // Minio returns a minio-go client with default settings and no retries.
