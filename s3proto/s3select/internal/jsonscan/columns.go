@@ -9,8 +9,12 @@ import (
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
-// maxFields bounds SELECT *, where five bytes of input make a field of a hundred.
-const maxFields = 1 << 16
+const (
+	// maxFields bounds SELECT *, where five bytes of input make a field of a hundred.
+	maxFields = 1 << 16
+	// maxColumns bounds the work on a record, each of whose keys is compared with the names in the query.
+	maxColumns = 1000
+)
 
 // step is a record.Step made ready for matching.
 type step struct {

@@ -45,6 +45,9 @@ func New(src plaintext.Source, in plaintext.Options, lines bool, needs record.Ne
 	if ranged && !lines {
 		return nil, record.Refuse("UnsupportedScanRangeInput", "ScanRange needs JSON of the type LINES.")
 	}
+	if len(needs.Columns) > maxColumns {
+		return nil, record.Refuse("UnsupportedSyntax", "The query names %d columns; the limit for JSON is %d.", len(needs.Columns), maxColumns)
+	}
 	from := needs.From
 	if len(from) > 0 && from[0].IsIndex {
 		return nil, record.Refuse("UnsupportedSyntax", "A path in FROM starts with S3Object[*], as in S3Object[*][%d].", from[0].Index)

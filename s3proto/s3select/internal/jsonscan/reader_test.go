@@ -137,6 +137,15 @@ func TestBadInputIsRefusedWithItsPlace(t *testing.T) {
 	}
 }
 
+func TestTooManyKeysOrColumnsAreRefused(t *testing.T) {
+	src := strings.NewReader("{" + strings.Repeat(`"":0,`, maxFields) + `"":0}`)
+	for columns, want := range map[string]string{"*": "65536 keys", strings.Repeat("a ", maxColumns+1): "1001 columns"} {
+		if _, err := scan(src, whole, true, query(columns, "")); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
 func TestLargeDocumentsStreamPastTheWindow(t *testing.T) {
 	const n = 300_000
 	items := strings.Repeat(`{"a":"é","b":[1.5]}, `, n)
