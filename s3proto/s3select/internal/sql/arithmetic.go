@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
+	"strings"
 
 	"github.com/cockroachdb/apd/v3"
 
@@ -43,15 +44,22 @@ func (m *machine) calculate(at int32, op byte, a, b number, space *apd.Decimal) 
 			return divideShort(a, b, space)
 		}
 	}
-	return m.calculateLong(at, op, a, b, space)
+	// Only the rounded result is kept, so that no expression holds on to a long intermediate one.
+	n := m.calculateLong(at, op, a, b, &m.wide)
+	if n.long != nil {
+		n.long = space.Set(n.long)
+	}
+	return n
 }
 
 func (m *machine) failCalculation(at int32, code, what string, op byte, a, b number) number {
 	if m.err == nil {
-		m.fail(at, code, "%s %c %s %s", show(new(result).setNumber(a)), op, show(new(result).setNumber(b)), what)
+		m.fail(at, code, "%s %c %s %s", showNumber(a), op, showNumber(b), what)
 	}
 	return nullNumber()
 }
+
+func showNumber(n number) string { return strings.Trim(show(new(result).setNumber(n)), `"`) }
 
 func calculateShort(op byte, a, b number) (n number, ok bool) {
 	n.kind = max(a.kind, b.kind)

@@ -127,6 +127,9 @@ func (m *machine) toDecimal(at int32, v *value, precision, scale int) number {
 		return n
 	}
 	if n.kind = record.Decimal; precision == 0 {
+		if n.long != nil {
+			return m.calculate(at, '*', n, intNumber(1), &m.right) // rounds to 38 digits
+		}
 		return n
 	}
 	if n.isShort() && scale <= maxScale {

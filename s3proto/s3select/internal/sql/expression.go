@@ -83,19 +83,41 @@ func (p *parser) negation() *node {
 }
 
 func (p *parser) predicate() *node {
+	n := p.equality(p.inequality())
+	for at := p.token.at; p.accept("IS"); at = p.token.at {
+		negated := p.accept("NOT")
+		if n = p.isNull(at, n); negated {
+			n = p.not(n)
+		}
+		n = p.equality(n)
+	}
+	return n
+}
+
+// equality groups from the right, as Amazon's table of precedence has it.
+func (p *parser) equality(left *node) *node {
+	t := p.token
+	if !p.accept("=") && !p.accept("<>") && !p.accept("!=") {
+		return left
+	}
+	right := p.nested(func() *node { return p.equality(p.inequality()) })
+	return p.comparison(t.at, orderingsOf(t.key), left, right)
+}
+
+func (p *parser) inequality() *node {
+	n := p.membership()
+	for t := p.token; p.accept("<") || p.accept("<=") || p.accept(">") || p.accept(">="); t = p.token {
+		n = p.comparison(t.at, orderingsOf(t.key), n, p.membership())
+	}
+	return n
+}
+
+func (p *parser) membership() *node {
 	n := p.concatenation()
 	for {
 		at := p.token.at
-		if accepted := orderingsOf(p.token.key); accepted != 0 {
-			p.advance()
-			n = p.comparison(at, accepted, n, p.concatenation())
-			continue
-		}
 		negated := p.accept("NOT")
 		switch {
-		case !negated && p.accept("IS"):
-			negated = p.accept("NOT")
-			n = p.isNull(at, n)
 		case p.accept("BETWEEN"):
 			low := p.concatenation()
 			p.expect("AND")

@@ -8,7 +8,10 @@ import (
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
-const maxPatternBytes = 1024
+const (
+	maxPatternBytes = 1024
+	maxLikeSteps    = 1 << 28
+)
 
 // A compiled pattern marks its wildcards with bytes that UTF-8 never has.
 const (
@@ -45,10 +48,17 @@ func (p *parser) like(at int32, subject *node) *node {
 	}
 	return p.operation(at, func(row []value) *value {
 		s, ok := m.str(at, subject.eval(row))
-		if compiled, okPattern := compile(row); ok && okPattern {
-			return &m.truths[truthOf(matchLike(s, compiled))]
+		compiled, okPattern := compile(row)
+		if !ok || !okPattern {
+			return &m.null
 		}
-		return &m.null
+		// A search for a piece with _ in it tries every place, and nothing can stop a query within a record.
+		if bytes.IndexByte(compiled, anyCharacter) >= 0 {
+			if m.likeSteps += len(s) * len(compiled); m.likeSteps > maxLikeSteps {
+				return m.fail(at, "LikeInvalidInputs", "The patterns with _ are too long for a value of %d bytes", len(s))
+			}
+		}
+		return &m.truths[truthOf(matchLike(s, compiled))]
 	}, subject, pattern, escape)
 }
 

@@ -63,17 +63,19 @@ type machine struct {
 	scratch []byte
 	// heldBytes is what MIN and MAX keep from row to row.
 	heldBytes int
+	// likeSteps bounds the work of LIKE on the current row.
+	likeSteps int
 	null      value
 	truths    [3]value
 	decimals  apd.Context
-	// left and right hold operands that do not fit 64 bits, for the length of one operation.
-	left, right apd.Decimal
-	zones       map[int]*time.Location
+	// These hold decimals that do not fit 64 bits, for the length of one operation.
+	left, right, wide apd.Decimal
+	zones             map[int]*time.Location
 	// cursor is the last place named, so that naming places in order takes linear time.
 	cursor struct{ at, line, column int }
 }
 
-func (m *machine) reset() { m.err, m.scratch = nil, m.scratch[:0] }
+func (m *machine) reset() { m.err, m.scratch, m.likeSteps = nil, m.scratch[:0], 0 }
 
 // place names an offset of the SQL text.
 func (m *machine) place(at int32) string {

@@ -155,7 +155,8 @@ func (m *machine) parseUnusual(s []byte, space *apd.Decimal) number {
 	if exponent > maxExponent {
 		return nullNumber()
 	}
-	if _, _, err := m.decimals.SetString(space, string(s)); err != nil {
+	// Not rounded, so that long identifiers that differ never compare equal.
+	if _, _, err := space.SetString(string(s)); err != nil {
 		return nullNumber()
 	}
 	return decimalNumber(space)
