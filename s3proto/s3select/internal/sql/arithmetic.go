@@ -16,10 +16,6 @@ func (p *parser) arithmetic(at int32, op byte, left, right *node) *node {
 	return p.operation(at, func(row []value) *value {
 		x, y := left.eval(row), right.eval(row)
 		a, b := m.number(at, x, &m.left), m.number(at, y, &m.right)
-		// Text has no declared type, and 7 must divide like 7.0 in the same column.
-		if op == '/' && a.kind == record.Int && (x.Kind == record.Text || y.Kind == record.Text) {
-			a.kind = record.Decimal
-		}
 		return out.setNumber(m.calculate(at, op, a, b, &out.digits))
 	}, left, right)
 }

@@ -205,10 +205,10 @@ func (r *result) setTime(t time.Time) *value {
 
 func (r *result) setNumber(n number) *value {
 	r.Kind = n.kind
-	switch {
-	case n.kind == record.Float:
+	switch n.kind {
+	case record.Float:
 		r.Float = n.float()
-	case n.kind == record.Decimal:
+	case record.Decimal:
 		r.digits.Set(n.decimal(&r.digits))
 		r.digits.Negative = r.digits.Negative && !r.digits.IsZero()
 		r.Decimal = &r.digits

@@ -96,7 +96,13 @@ func magnitude(i int64) uint64 {
 func (m *machine) number(at int32, v *value, space *apd.Decimal) number {
 	switch v.Kind {
 	case record.Text, record.String:
-		if n := m.parseNumber(v.Bytes, space); n.kind != record.Null || isBlank(v) {
+		n := m.parseNumber(v.Bytes, space)
+		if n.kind != record.Null {
+			// Text has no declared type, and 7 must divide like 7.0 in the same column.
+			n.kind = record.Decimal
+			return n
+		}
+		if isBlank(v) {
 			return n
 		}
 	case record.Int:
