@@ -6,60 +6,50 @@ import (
 	"math/bits"
 
 	"github.com/cockroachdb/apd/v3"
+	"github.com/parquet-go/parquet-go/encoding/bytestreamsplit"
+	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
 const (
-	pageData       = 0
-	pageDictionary = 2
-	pageDataV2     = 3
-
 	maxPageHeaderBytes = 4 << 20
+	oldDictionary      = format.PlainDictionary //nolint:staticcheck // Deprecated for writers, but files still have it.
 )
 
+// pageHeader is what the three kinds of format.PageHeader have in common.
 type pageHeader struct {
-	kind, decodedBytes, storedBytes int64
-	values, encoding, levelEncoding int64
-	levelBytes, repetitionBytes     int64
-	crc                             uint32
-	hasCRC, uncompressed            bool
+	kind                              format.PageType
+	encoding, levelEncoding           format.Encoding
+	values, decodedBytes, storedBytes int64
+	levelBytes, repetitionBytes       int64
+	crc                               uint32
+	hasCRC, uncompressed              bool
 }
 
-func (h *pageHeader) parse(t *thrift) {
-	for id := range t.fields {
-		switch id {
-		case 1:
-			h.kind = t.size()
-		case 2:
-			h.decodedBytes = t.size()
-		case 3:
-			h.storedBytes = t.size()
-		case 4:
-			h.crc, h.hasCRC = uint32(t.int()), true
-		case 5, 7, 8:
-			h.parseDetails(t, id == 8)
-		}
+func (h *pageHeader) parse(in *input, checked []byte) bool {
+	p := &in.header
+	if *p = (format.PageHeader{}); !in.structs.decode(checked, p) {
+		return false
 	}
-}
-
-func (h *pageHeader) parseDetails(t *thrift, v2 bool) {
-	for id := range t.fields {
-		switch {
-		case id == 1:
-			h.values = t.size()
-		case id == 2 && !v2, id == 4 && v2:
-			h.encoding = t.size()
-		case id == 3 && !v2 && h.kind == pageData:
-			h.levelEncoding = t.size()
-		case id == 5 && v2:
-			h.levelBytes = t.size()
-		case id == 6 && v2:
-			h.repetitionBytes = t.size()
-		case id == 7 && v2:
-			h.uncompressed = t.typ == thriftFalse
-		}
+	*h = pageHeader{kind: p.Type, decodedBytes: int64(p.UncompressedPageSize), storedBytes: int64(p.CompressedPageSize), crc: uint32(p.CRC), hasCRC: true}
+	if p.CRC == 0 { // Only a second decoding tells a checksum of zero from none.
+		p.CRC = 1
+		h.hasCRC = in.structs.decode(checked, p) && p.CRC == 0
 	}
+	switch p.Type {
+	case format.DictionaryPage:
+		d := &p.DictionaryPageHeader.V
+		h.values, h.encoding = int64(d.NumValues), d.Encoding
+	case format.DataPage:
+		d := &p.DataPageHeader.V
+		h.values, h.encoding, h.levelEncoding = int64(d.NumValues), d.Encoding, d.DefinitionLevelEncoding
+	case format.DataPageV2:
+		d := &p.DataPageHeaderV2.V
+		h.values, h.encoding, h.uncompressed = int64(d.NumValues), d.Encoding, d.IsCompressed.Valid && !d.IsCompressed.V
+		h.levelBytes, h.repetitionBytes = int64(d.DefinitionLevelsByteLength), int64(d.RepetitionLevelsByteLength)
+	}
+	return min(h.values, h.decodedBytes, h.storedBytes, h.levelBytes, h.repetitionBytes) >= 0
 }
 
 // stored is a value in its physical type: a number's bits, or bytes.
@@ -80,12 +70,12 @@ type column struct {
 	starts     []byte // of entries that vary in length, four bytes each
 
 	page            []byte
-	left, encoding  int64
+	left            int64
+	encoding        format.Encoding
 	levels, runs    runs
 	data            cursor
-	bools           packed
+	bit             uint64 // the next of a page's plain booleans
 	deltas, lengths deltas
-	splitIndex      uint64
 	assembled       []byte
 
 	defined     uint64 // the current row's definition level
@@ -120,7 +110,7 @@ func (c *column) next() error {
 	c.left--
 	if c.level > 0 {
 		var ok bool
-		if c.defined, ok = c.levels.next(); !ok || c.defined > c.level {
+		if c.defined, ok = c.levels.next(c.in); !ok || c.defined > c.level {
 			return c.damaged("the definition levels cannot be decoded")
 		}
 		if c.defined < c.level {
@@ -143,7 +133,7 @@ func (c *column) readHeader() (pageHeader, error) {
 		}
 		var h pageHeader
 		t := openStruct(b)
-		if h.parse(&t); !t.bad {
+		if h.parse(c.in, t.checkedStruct()) {
 			c.offset += int64(len(b) - len(t.rest))
 			return h, nil
 		}
@@ -160,12 +150,12 @@ func (c *column) readPage() error {
 		return err
 	}
 	switch h.kind {
-	case pageDictionary:
+	case format.DictionaryPage:
 		if err := c.readBody(&h, &c.dictionary); err != nil {
 			return err
 		}
 		return c.indexDictionary(&h)
-	case pageData, pageDataV2:
+	case format.DataPage, format.DataPageV2:
 		if err := c.readBody(&h, &c.page); err != nil {
 			return err
 		}
@@ -184,7 +174,7 @@ func (c *column) readBody(h *pageHeader, buf *[]byte) error {
 	if c.chunk.decodedSize -= h.decodedBytes; c.chunk.decodedSize < 0 {
 		return c.damaged("the pages are larger than the footer says")
 	}
-	if err := c.in.resize(buf, h.decodedBytes); err != nil {
+	if err := resize(c.in, buf, h.decodedBytes); err != nil {
 		return err
 	}
 	body, err := c.in.fetch(c.offset, h.storedBytes, c.end)
@@ -198,7 +188,7 @@ func (c *column) readBody(h *pageHeader, buf *[]byte) error {
 	}
 	codec := c.chunk.codec
 	if h.uncompressed {
-		codec = codecNone
+		codec = format.Uncompressed
 	}
 	n := copy(*buf, body[:h.levelBytes+h.repetitionBytes])
 	if !c.in.decompress(codec, (*buf)[n:], body[n:]) {
@@ -208,24 +198,24 @@ func (c *column) readBody(h *pageHeader, buf *[]byte) error {
 }
 
 func (c *column) indexDictionary(h *pageHeader) error {
-	if h.encoding != encodingPlain && h.encoding != encodingPlainDictionary {
+	if h.encoding != format.Plain && h.encoding != oldDictionary {
 		return c.unknownEncoding(h.encoding)
 	}
 	c.entries = uint64(h.values)
 	size := uint64(len(c.dictionary))
 	capacity := size / 4
-	if c.physical == typeBool {
+	if c.physical == format.Boolean {
 		capacity = size * 8
-	} else if c.physical != typeBytes {
+	} else if c.physical != format.ByteArray {
 		capacity = size / c.widthBytes
 	}
 	if c.entries > capacity {
 		return c.damaged("the dictionary is cut short")
 	}
-	if c.physical != typeBytes {
+	if c.physical != format.ByteArray {
 		return nil
 	}
-	if err := c.in.resize(&c.starts, 4*h.values); err != nil {
+	if err := resize(c.in, &c.starts, 4*h.values); err != nil {
 		return err
 	}
 	walk := cursor{rest: c.dictionary}
@@ -239,7 +229,7 @@ func (c *column) indexDictionary(h *pageHeader) error {
 	return nil
 }
 
-func (c *column) unknownEncoding(encoding int64) error {
+func (c *column) unknownEncoding(encoding format.Encoding) error {
 	return record.Refuse("ParquetParsingError", "The Parquet column %q uses encoding %d, which Select cannot read for its type.", c.path(), encoding)
 }
 
@@ -247,72 +237,105 @@ func (c *column) startPage(h *pageHeader) error {
 	c.left, c.encoding, c.data = h.values, h.encoding, cursor{rest: c.page}
 	c.data.take(uint64(h.repetitionBytes))
 	levelBytes := uint64(h.levelBytes)
-	if h.kind == pageData && c.level > 0 {
-		if h.levelEncoding != encodingRuns {
+	if h.kind == format.DataPage && c.level > 0 {
+		if h.levelEncoding != format.RLE {
 			return c.unknownEncoding(h.levelEncoding)
 		}
 		levelBytes = c.data.fixed(4)
 	}
-	c.levels = openRuns(c.data.take(levelBytes), uint64(bits.Len64(c.level)))
-	// A page of nulls may have no data, so a fault here counts only once a value is decoded.
-	switch e := h.encoding; {
-	case e == encodingPlain:
-		c.bools = packed{bytes: c.data.rest, width: 1}
-	case e == encodingDictionary, e == encodingPlainDictionary:
+	if c.level > 0 {
+		if err := c.levels.open(c.in, c.data.take(levelBytes), uint64(bits.Len64(c.level)), h.values); err != nil {
+			return err
+		}
+	} else {
+		c.data.take(levelBytes)
+	}
+	return c.startValues(h.values)
+}
+
+// startValues readies a page's decoder. A page of nulls may have no data, so damage counts only once a value is asked for.
+func (c *column) startValues(count int64) error {
+	switch e := c.encoding; {
+	case e == format.Plain:
+		c.bit = 0
+		return nil
+	case e == format.RLEDictionary, e == oldDictionary:
 		width := c.data.fixed(1)
-		c.runs = openRuns(c.data.rest, width)
-	case e == encodingRuns && c.physical == typeBool:
-		c.runs = openRuns(c.data.take(c.data.fixed(4)), 1)
-	case e == encodingDelta && c.isInteger():
-		c.deltas = openDeltas(c.data.rest)
-	case e == encodingDeltaLength && c.physical == typeBytes:
-		c.lengths = openDeltas(c.data.rest)
-		c.data = c.lengths.after()
-	case e == encodingDeltaPrefix && c.physical >= typeBytes:
-		c.deltas = openDeltas(c.data.rest)
-		c.lengths = openDeltas(c.deltas.after().rest)
-		c.data = c.lengths.after()
-		// No value is longer than all the suffixes together.
-		err := c.in.resize(&c.assembled, int64(min(len(c.data.rest), record.MaxBytes+1)))
-		c.assembled = c.assembled[:0]
+		return c.runs.open(c.in, c.data.rest, width, count)
+	case e == format.RLE && c.physical == format.Boolean:
+		return c.runs.open(c.in, c.data.take(c.data.fixed(4)), 1, count)
+	case e == format.DeltaBinaryPacked && c.isInteger():
+		return c.deltas.open(c.in, &c.data, count)
+	case e == format.DeltaLengthByteArray && c.physical == format.ByteArray:
+		return c.lengths.open(c.in, &c.data, count)
+	case e == format.DeltaByteArray && c.physical >= format.ByteArray:
+		return c.startPrefixed(count)
+	case e == format.ByteStreamSplit && c.physical != format.ByteArray && c.physical != format.Boolean:
+		return c.joinStreams()
+	}
+	return c.unknownEncoding(c.encoding)
+}
+
+func (c *column) startPrefixed(count int64) error {
+	if err := c.deltas.open(c.in, &c.data, count); err != nil {
 		return err
-	case e == encodingSplit && c.physical != typeBytes && c.physical != typeBool:
-		c.splitIndex = 0
-		return c.in.resize(&c.assembled, int64(c.widthBytes))
-	default:
-		return c.unknownEncoding(e)
+	}
+	if err := c.lengths.open(c.in, &c.data, count); err != nil {
+		return err
+	}
+	// No value is longer than all the suffixes together.
+	err := resize(c.in, &c.assembled, int64(min(len(c.data.rest), record.MaxBytes+1)))
+	c.assembled = c.assembled[:0]
+	return err
+}
+
+// joinStreams turns a BYTE_STREAM_SPLIT page into a plain one.
+func (c *column) joinStreams() error {
+	if err := resize(c.in, &c.in.scratch, int64(len(c.data.rest))); err != nil {
+		return err
+	}
+	c.encoding = format.Plain
+	if !succeeds(func() error {
+		joined, err := new(bytestreamsplit.Encoding).DecodeFixedLenByteArray(c.in.scratch, c.data.rest, int(c.widthBytes))
+		copy(c.data.rest, joined)
+		return err
+	}) {
+		c.data.fail()
 	}
 	return nil
 }
 
 func (c *column) decode() (s stored, ok bool) {
 	switch c.encoding {
-	case encodingPlain:
-		if c.physical == typeBool {
-			s.bits, ok = c.bools.next()
-			return s, ok
+	case format.Plain:
+		if c.physical == format.Boolean {
+			if c.bit%8 == 0 && c.bit > 0 {
+				c.data.take(1)
+			}
+			s.bits = littleEndian(c.data.rest) >> (c.bit % 8)
+			c.bit++
+			return s, len(c.data.rest) > 0
 		}
 		return c.plain(&c.data), !c.data.bad
-	case encodingRuns:
-		s.bits, ok = c.runs.next()
-	case encodingDelta:
+	case format.RLE:
+		s.bits, ok = c.runs.next(c.in)
+	case format.DeltaBinaryPacked:
 		s.bits, ok = c.deltas.next()
-	case encodingDeltaLength:
+	case format.DeltaLengthByteArray:
 		n, ok := c.lengths.next()
 		s.bytes = c.data.take(uint64(uint32(n)))
 		return s, ok && !c.data.bad
-	case encodingDeltaPrefix:
+	case format.DeltaByteArray:
 		return c.decodePrefixed()
-	case encodingSplit:
-		return c.decodeSplit()
 	default:
 		return c.lookUp()
 	}
 	return s, ok
 }
 
+// plain takes a value where it lies. The library's PLAIN decoders only copy, which would hold every page twice.
 func (c *column) plain(from *cursor) stored {
-	if c.physical == typeBytes {
+	if c.physical == format.ByteArray {
 		return stored{bytes: from.take(from.fixed(4))}
 	}
 	b := from.take(c.widthBytes)
@@ -320,20 +343,22 @@ func (c *column) plain(from *cursor) stored {
 }
 
 func (c *column) lookUp() (stored, bool) {
-	i, ok := c.runs.next()
+	i, ok := c.runs.next(c.in)
 	if !ok || i >= c.entries {
 		return stored{}, false
 	}
 	at := i * c.widthBytes
 	switch c.physical {
-	case typeBool:
+	case format.Boolean:
 		return stored{bits: uint64(c.dictionary[i/8] >> (i % 8))}, true
-	case typeBytes:
+	case format.ByteArray:
 		at = uint64(binary.LittleEndian.Uint32(c.starts[4*i:]))
 	}
 	return c.plain(&cursor{rest: c.dictionary[at:]}), true
 }
 
+// decodePrefixed joins one value. The library would join a whole page, which shared
+// prefixes can make gigabytes long, and keep the lengths in a pool outside the budget.
 func (c *column) decodePrefixed() (stored, bool) {
 	prefix, ok := c.deltas.next()
 	n, hasLength := c.lengths.next()
@@ -344,16 +369,4 @@ func (c *column) decodePrefixed() (stored, bool) {
 	// A value that is cut here is still too long for convert.
 	c.assembled = append(c.assembled[:prefix], suffix[:min(len(suffix), cap(c.assembled)-int(prefix))]...)
 	return stored{bytes: c.assembled}, true
-}
-
-func (c *column) decodeSplit() (stored, bool) {
-	count := uint64(len(c.data.rest)) / c.widthBytes
-	if c.splitIndex >= count {
-		return stored{}, false
-	}
-	for i := range c.widthBytes {
-		c.assembled[i] = c.data.rest[i*count+c.splitIndex]
-	}
-	c.splitIndex++
-	return stored{littleEndian(c.assembled), c.assembled}, true
 }

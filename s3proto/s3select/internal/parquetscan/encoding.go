@@ -1,128 +1,149 @@
 package parquetscan
 
-// The encodings. Their decoders yield a value at a time, so no count in a file sizes a buffer.
-const (
-	encodingPlain           = 0
-	encodingPlainDictionary = 2
-	encodingRuns            = 3
-	encodingDelta           = 5
-	encodingDeltaLength     = 6
-	encodingDeltaPrefix     = 7
-	encodingDictionary      = 8
-	encodingSplit           = 9
+import (
+	"encoding/binary"
+
+	"github.com/parquet-go/parquet-go/encoding/delta"
+	"github.com/parquet-go/parquet-go/encoding/rle"
 )
 
-// packed is a run of bit-packed integers.
-type packed struct {
-	bytes      []byte
-	bit, width uint64
-}
+const (
+	// batchValues is how many levels or indexes are decoded at once. A page of a few bytes may rightly hold millions.
+	batchValues = 512
+	// runPadding is how far writers round a page's last run up.
+	runPadding = 256
+	// maxMiniblockValues bounds the copy that the library makes of a page's last miniblock.
+	maxMiniblockValues = 4096
+	// unpackPaddingBytes is the room after its input with which the library unpacks bits without a copy.
+	unpackPaddingBytes = 64
+)
 
-func (p *packed) next() (v uint64, ok bool) {
-	at, shift := p.bit/8, p.bit%8
-	if p.bit += p.width; p.bit > 8*uint64(len(p.bytes)) {
-		return 0, false
-	}
-	v = littleEndian(p.bytes[at:]) >> shift
-	if shift+p.width > 64 {
-		v |= uint64(p.bytes[at+8]) << (64 - shift)
-	}
-	return v & (1<<p.width - 1), true
-}
-
-// runs decodes the hybrid of repeated and bit-packed runs.
+// runs feeds the library's RLE decoder, which expands all that it is given, a batch at a time.
 type runs struct {
 	cursor
-	width, left, repeated uint64
-	isPacked              bool
-	packed                packed
+	decoder       rle.Encoding
+	width, unread uint64 // unread values of the page
+	left          uint64 // values of the current run
+	repeated      []byte
+	isPacked      bool
+	batch         []int32
+	at            int
 }
 
-func openRuns(b []byte, width uint64) runs {
-	return runs{cursor: cursor{rest: b, bad: width > 32}, width: width}
+func (r *runs) open(in *input, b []byte, width uint64, count int64) error {
+	*r = runs{cursor: cursor{rest: b, bad: width > 32}, decoder: rle.Encoding{BitWidth: int(width)}, width: width, unread: uint64(count), batch: r.batch}
+	if err := resize(in, &r.batch, min(count+8, batchValues)); err != nil {
+		return err
+	}
+	r.batch = r.batch[:0]
+	// At worst every value is a run: a byte of header and four of value.
+	return resize(in, &in.scratch, 5*batchValues+unpackPaddingBytes)
 }
 
-func (r *runs) next() (uint64, bool) {
-	for r.left == 0 {
-		head := r.uvarint()
-		if r.bad || head >= 1<<33 {
-			return 0, false
+func (r *runs) next(in *input) (uint64, bool) {
+	if r.at == len(r.batch) && !r.refill(in.scratch[:0]) {
+		return 0, false
+	}
+	r.at++
+	return uint64(uint32(r.batch[r.at-1])), true
+}
+
+func (r *runs) nextRun() {
+	head := r.uvarint()
+	r.left, r.isPacked = head>>1, head&1 == 1
+	if r.left > r.unread+runPadding {
+		r.fail()
+	} else if !r.isPacked {
+		r.repeated = r.take((r.width + 7) / 8)
+	} else if r.left *= 8; r.width > 0 {
+		r.left = min(r.left, 8*uint64(len(r.rest))/r.width) // Some writers leave out the last run's padding.
+	} else {
+		r.isPacked, r.repeated = false, nil
+	}
+}
+
+// refill copies a batch's worth of runs to piece, cutting the last one to fit, and has them decoded.
+func (r *runs) refill(piece []byte) bool {
+	room, count := uint64(min(cap(r.batch), batchValues)), uint64(0)
+	for count+8 <= room && r.unread > 0 && !r.bad {
+		if r.left == 0 {
+			r.nextRun()
+			continue
 		}
-		if r.left, r.isPacked = head>>1, head&1 == 1; r.isPacked {
-			// Some writers leave out the last run's padding.
-			r.packed = packed{bytes: r.take(min(r.left*r.width, uint64(len(r.rest)))), width: r.width}
-			r.left *= 8
+		n := min(r.left, (room-count)&^7)
+		if r.isPacked {
+			groups := (n + 7) / 8
+			piece = binary.AppendUvarint(piece, groups<<1|1)
+			end := len(piece) + int(groups*r.width)
+			piece = append(piece, r.take(min(groups*r.width, uint64(len(r.rest))))...)[:end]
 		} else {
-			r.repeated = r.fixed((r.width + 7) / 8)
+			piece = append(binary.AppendUvarint(piece, n<<1), r.repeated...)
 		}
+		count, r.left, r.unread = count+n, r.left-n, r.unread-min(n, r.unread)
 	}
-	r.left--
-	if r.isPacked {
-		return r.packed.next()
-	}
-	return r.repeated, !r.bad
+	return count > 0 && succeeds(func() error {
+		batch, err := r.decoder.DecodeInt32(r.batch, piece)
+		r.batch, r.at = batch[:count], 0
+		return err
+	})
 }
 
-// deltas decodes DELTA_BINARY_PACKED.
+// deltas holds a page's DELTA_BINARY_PACKED integers. Those of 32 bits are the low halves.
 type deltas struct {
-	cursor
-	miniblocks, perMiniblock uint64
-	left, leftInMiniblock    uint64
-	last, minDelta           uint64
-	started                  bool
-	widths                   []byte // of the block's miniblocks to come
-	packed                   packed
+	values []int64
+	at     int
 }
 
-func openDeltas(b []byte) deltas {
-	d := deltas{cursor: cursor{rest: b}}
-	perBlock := d.uvarint()
-	d.miniblocks, d.left, d.last = d.uvarint(), d.uvarint(), uint64(d.zigzag())
-	if d.miniblocks > 0 && perBlock < 1<<31 {
-		d.perMiniblock = perBlock / d.miniblocks
+// open decodes the integers at from and moves past them. Damage leaves no values.
+func (d *deltas) open(in *input, from *cursor, maxCount int64) error {
+	encoded := from.rest
+	count := skipDeltas(from, uint64(maxCount))
+	if err := resize(in, &d.values, int64(count)); err != nil {
+		return err
 	}
-	if d.perMiniblock == 0 || d.perMiniblock%8 != 0 {
-		d.fail()
+	d.at = 0
+	if count == 0 || !succeeds(func() (err error) {
+		d.values, err = new(delta.BinaryPackedEncoding).DecodeInt64(d.values, encoded)
+		return err
+	}) {
+		d.values = d.values[:0]
 	}
-	return d
-}
-
-func (d *deltas) nextMiniblock() {
-	if len(d.widths) == 0 {
-		d.minDelta, d.widths = uint64(d.zigzag()), d.take(d.miniblocks)
-	}
-	if d.bad || d.widths[0] > 64 {
-		d.fail()
-		return
-	}
-	width := uint64(d.widths[0])
-	d.widths, d.leftInMiniblock = d.widths[1:], d.perMiniblock
-	d.packed = packed{bytes: d.take(min(d.perMiniblock/8*width, uint64(len(d.rest)))), width: width}
+	return nil
 }
 
 func (d *deltas) next() (uint64, bool) {
-	if d.left == 0 || d.bad {
+	if d.at == len(d.values) {
 		return 0, false
 	}
-	d.left--
-	if !d.started {
-		d.started = true
-		return d.last, true
-	}
-	if d.leftInMiniblock == 0 {
-		d.nextMiniblock()
-	}
-	d.leftInMiniblock--
-	delta, ok := d.packed.next()
-	d.last += d.minDelta + delta
-	return d.last, ok && !d.bad
+	d.at++
+	return uint64(d.values[d.at-1]), true
 }
 
-// after returns what follows the integers of a decoder that has not started.
-func (d *deltas) after() cursor {
-	ahead := *d
-	for n := uint64(1); n < ahead.left && !ahead.bad; n += ahead.perMiniblock {
-		ahead.nextMiniblock()
+// skipDeltas returns the number of integers, or 0 if the library must not see them: it allocates
+// by their declared count, passes any bit width to assembly, and makes up bytes that are missing.
+func skipDeltas(c *cursor, maxCount uint64) uint64 {
+	perBlock, miniblocks, count := c.uvarint(), c.uvarint(), c.uvarint()
+	c.uvarint() // the first value
+	perMiniblock := perBlock / max(miniblocks, 1)
+	if count > maxCount || miniblocks == 0 || perMiniblock == 0 || perMiniblock > maxMiniblockValues {
+		c.fail()
 	}
-	return ahead.cursor
+	for done := uint64(1); done < count && !c.bad; {
+		c.uvarint() // the block's least delta
+		for _, width := range c.take(miniblocks) {
+			if done >= count {
+				break
+			}
+			neededBits := min(perMiniblock, count-done) * uint64(width)
+			if width > 64 || neededBits > 8*uint64(len(c.rest)) {
+				c.fail()
+			}
+			c.take(min(perMiniblock*uint64(width)/8, uint64(len(c.rest))))
+			done += perMiniblock
+		}
+	}
+	if c.bad {
+		return 0
+	}
+	return count
 }

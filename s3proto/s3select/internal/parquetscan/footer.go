@@ -3,6 +3,9 @@ package parquetscan
 import (
 	"bytes"
 
+	"github.com/parquet-go/parquet-go/encoding/thrift"
+	"github.com/parquet-go/parquet-go/format"
+
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
@@ -20,6 +23,7 @@ type footer struct {
 	leaves     []*node
 	groups     []byte // one struct after another
 	groupCount int
+	chunk      columnChunk // the last one decoded, kept for its lists
 }
 
 func readFooter(in *input) (f footer, err error) {
@@ -41,23 +45,23 @@ func readFooter(in *input) (f footer, err error) {
 		return f, record.Refuse("ParquetParsingError", "The Parquet footer has %d bytes; the limit is %d.", n, maxFooterBytes)
 	}
 	var encoded []byte
-	if err := in.resize(&encoded, n); err != nil {
+	if err := resize(in, &encoded, n); err != nil {
 		return f, err
 	}
 	if err := in.readAt(encoded, in.size-trailerBytes-n); err != nil {
 		return f, err
 	}
-	err = f.parse(encoded)
+	err = f.parse(in, encoded)
 	return f, err
 }
 
-func (f *footer) parse(encoded []byte) (err error) {
+func (f *footer) parse(in *input, encoded []byte) (err error) {
 	t := openStruct(encoded)
 	hasGroups := false
 	for id := range t.fields {
 		switch {
 		case id == 2 && f.root == nil:
-			if f.root, f.leaves, err = parseSchema(&t); err != nil {
+			if f.root, f.leaves, err = parseSchema(in, &t); err != nil {
 				return err
 			}
 		case id == 4:
@@ -68,11 +72,10 @@ func (f *footer) parse(encoded []byte) (err error) {
 				}
 			}
 		case id == 7:
+			var order format.ColumnOrder
 			for i := range t.items {
-				for order := range t.fields {
-					if order == 1 && i < len(f.leaves) {
-						f.leaves[i].ordered = true
-					}
+				if i < len(f.leaves) && in.structs.decode(t.checkedStruct(), &order) {
+					_, f.leaves[i].ordered = order.Value.(*format.TypeDefinedOrder)
 				}
 			}
 		}
@@ -83,65 +86,64 @@ func (f *footer) parse(encoded []byte) (err error) {
 	return nil
 }
 
+// columnChunk is format.ColumnChunk without the details of encryption, which would be allocated for every chunk.
+type columnChunk struct {
+	FilePath string                `thrift:"1,optional"`
+	MetaData format.ColumnMetaData `thrift:"3,optional"`
+	Crypto   thrift.Null[struct{}] `thrift:"8,optional"`
+}
+
+// reset keeps the room of the lists, so that a footer of many chunks makes no garbage.
+func (c *columnChunk) reset() {
+	old := c.MetaData
+	*c = columnChunk{MetaData: format.ColumnMetaData{
+		Encoding:             old.Encoding,
+		PathInSchema:         old.PathInSchema,
+		KeyValueMetadata:     old.KeyValueMetadata,
+		EncodingStats:        old.EncodingStats,
+		SizeStatistics:       old.SizeStatistics,
+		GeospatialStatistics: old.GeospatialStatistics,
+		Statistics:           format.Statistics{NullCount: -1}, // An absent count must not read as no nulls.
+	}}
+}
+
 // chunk is a column's part of a row group.
 type chunk struct {
-	codec, values            int64
-	start                    int64
+	codec                    format.CompressionCodec
+	values, start            int64
 	storedBytes, decodedSize int64
-	statistics               []byte
+	statistics               format.Statistics
 	elsewhere                bool // in another file, or encrypted
 }
 
-func (c *chunk) parse(t *thrift) {
-	for id := range t.fields {
-		switch id {
-		case 1:
-			c.elsewhere = len(t.bytes()) > 0
-		case 3:
-			c.parseMetadata(t)
-		case 8:
-			c.elsewhere = true
-		}
+func (f *footer) parseChunk(in *input, t *walker) chunk {
+	f.chunk.reset()
+	m := &f.chunk.MetaData
+	if !in.structs.decode(t.checkedStruct(), &f.chunk) || min(m.NumValues, m.DataPageOffset, m.TotalCompressedSize, m.TotalUncompressedSize) < 0 {
+		t.fail()
 	}
-}
-
-func (c *chunk) parseMetadata(t *thrift) {
-	var dictionary int64
-	for id := range t.fields {
-		switch id {
-		case 4:
-			c.codec = t.size()
-		case 5:
-			c.values = t.size()
-		case 6:
-			c.decodedSize = t.size()
-		case 7:
-			c.storedBytes = t.size()
-		case 9:
-			c.start = t.size()
-		case 11:
-			dictionary = t.int()
-		case 12:
-			c.statistics = t.raw()
-		}
+	c := chunk{
+		codec: m.Codec, values: m.NumValues, start: m.DataPageOffset,
+		storedBytes: m.TotalCompressedSize, decodedSize: m.TotalUncompressedSize,
+		statistics: m.Statistics, elsewhere: f.chunk.FilePath != "" || f.chunk.Crypto.Valid,
 	}
-	if dictionary > 0 && (dictionary < c.start || c.start == 0) {
-		c.start = dictionary
+	if at := m.DictionaryPageOffset; at > 0 && (at < c.start || c.start == 0) {
+		c.start = at
 	}
+	return c
 }
 
 type rowGroup struct{ start, rows, decodedBytes int64 }
 
 // parseGroup reads the next row group, and hands each column that is read its chunk.
-func (f *footer) parseGroup(t *thrift) (g rowGroup, err error) {
+func (f *footer) parseGroup(in *input, t *walker) (g rowGroup, err error) {
 	count := 0
-	t.typ = thriftStruct
+	t.typ = thrift.STRUCT
 	for id := range t.fields {
 		switch id {
 		case 1:
 			for i := range t.items {
-				var c chunk
-				c.parse(t)
+				c := f.parseChunk(in, t)
 				if count = i + 1; i == 0 || c.start < g.start {
 					g.start = c.start
 				}
@@ -162,38 +164,18 @@ func (f *footer) parseGroup(t *thrift) (g rowGroup, err error) {
 
 // bounds returns what the chunk's statistics can be trusted to say.
 func (c *column) bounds(rows int64) (r record.Range) {
-	if c.chunk.statistics == nil {
-		return r
-	}
-	var oldMin, oldMax, low, high []byte
-	t := openStruct(c.chunk.statistics)
-	for id := range t.fields {
-		switch id {
-		case 1:
-			oldMax = t.bytes()
-		case 2:
-			oldMin = t.bytes()
-		case 3:
-			nulls := t.int()
-			r.NoNulls, r.AllNulls = nulls == 0, nulls == rows && c.level > 0
-		case 5:
-			high = t.bytes()
-		case 6:
-			low = t.bytes()
-		}
-	}
-	if t.bad {
-		return record.Range{}
-	}
+	s := &c.chunk.statistics
+	r.NoNulls, r.AllNulls = s.NullCount == 0, s.NullCount == rows && c.level > 0
+	low, high := s.MinValue, s.MaxValue
 	signed := c.isInteger() && c.meaning != asUnsigned
 	switch {
-	case c.physical == typeFloat, c.physical == typeDouble:
+	case c.physical == format.Float, c.physical == format.Double:
 		return r // The bounds leave out NaN, which passes x <> 1.
-	case c.physical == typeInt96, c.physical >= typeBytes && c.meaning == asDecimal:
+	case c.physical == format.Int96, c.physical >= format.ByteArray && c.meaning == asDecimal:
 		return r // Writers have disagreed about their order.
 	case c.ordered && low != nil && high != nil:
-	case signed || c.physical == typeBool:
-		low, high = oldMin, oldMax // These were compared as signed, whatever the type.
+	case signed || c.physical == format.Boolean:
+		low, high = s.Min, s.Max // These were compared as signed, whatever the type.
 	default:
 		return r
 	}
@@ -206,7 +188,7 @@ func (c *column) bounds(rows int64) (r record.Range) {
 
 // inOrder reports whether two bounds are whole and the right way round.
 func (n *node) inOrder(low, high []byte) bool {
-	if n.physical >= typeBytes {
+	if n.physical >= format.ByteArray {
 		return len(high) > 0 && bytes.Compare(low, high) <= 0
 	}
 	if uint64(len(low)) != n.widthBytes || len(high) != len(low) {

@@ -5,30 +5,25 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/s2"
 	"github.com/klauspost/compress/zstd"
+	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
 const (
 	// maxHeldBytes bounds a query's buffers together: the footer, and a page and a dictionary of each column.
+	// Outgrown buffers still count, since they stay in memory until they are collected.
 	maxHeldBytes = 48 << 20
 	// minReadBytes lets one read fetch a page's header, and a small page with it.
 	minReadBytes = 8 << 10
 )
 
-// The codecs that can be read.
-const (
-	codecNone   = 0
-	codecSnappy = 1
-	codecGzip   = 2
-	codecZstd   = 6
-)
-
-// input is what the columns share: the object, the decompressors and the allowance of memory.
+// input is what the columns share: the object, the decoders and the allowance of memory.
 type input struct {
 	src       io.ReaderAt
 	size      int64
@@ -38,25 +33,31 @@ type input struct {
 	window      []byte
 	windowStart int64
 
+	structs structDecoder
+	header  format.PageHeader
+	scratch []byte // holds nothing from one call to the next
+
 	compressed bytes.Reader
 	gzip       gzip.Reader
 	zstd       *zstd.Decoder
 	beyond     [1]byte
 }
 
-func damaged(format string, args ...any) error {
-	return record.Refuse("ParquetParsingError", "The Parquet file is damaged: %s.", fmt.Sprintf(format, args...))
+func damaged(message string, args ...any) error {
+	return record.Refuse("ParquetParsingError", "The Parquet file is damaged: %s.", fmt.Sprintf(message, args...))
 }
 
 // resize gives buf the length n, and may lose its content. Every size that the file declares is allocated here.
-func (in *input) resize(buf *[]byte, n int64) error {
+func resize[T any](in *input, buf *[]T, n int64) error {
 	if had := int64(cap(*buf)); n > had {
-		room := maxHeldBytes - in.heldBytes + had
+		itemBytes := int64(reflect.TypeFor[T]().Size())
+		room := (maxHeldBytes - in.heldBytes) / itemBytes
 		if n > room {
 			return record.Refuse("OverMaxParquetBlockSize", "The pages and dictionaries of the columns read need more than %d MiB at once. Name fewer columns, or write the file with smaller pages.", maxHeldBytes>>20)
 		}
-		*buf = make([]byte, min(n+n/16, room)) // Pages differ a little in size.
-		in.heldBytes += int64(cap(*buf)) - had
+		// Pages differ a little in size, and doubling keeps the outgrown buffers smaller than the last.
+		*buf = make([]T, min(max(n+n/16, 2*had), room))
+		in.heldBytes += int64(cap(*buf)) * itemBytes
 	}
 	*buf = (*buf)[:n]
 	return nil
@@ -76,7 +77,7 @@ func (in *input) readAt(b []byte, offset int64) error {
 // fetch returns n bytes or more from offset, but none past end. They are valid until the next fetch.
 func (in *input) fetch(offset, n, end int64) ([]byte, error) {
 	if offset < in.windowStart || offset+n > in.windowStart+int64(len(in.window)) {
-		if err := in.resize(&in.window, min(max(n, minReadBytes), end-offset)); err != nil {
+		if err := resize(in, &in.window, min(max(n, minReadBytes), end-offset)); err != nil {
 			return nil, err
 		}
 		in.windowStart = offset
@@ -88,30 +89,31 @@ func (in *input) fetch(offset, n, end int64) ([]byte, error) {
 	return b[:min(int64(len(b)), end-offset)], nil
 }
 
-func checkCodec(codec int64, n *node) error {
-	if codec <= codecGzip || codec == codecZstd {
+func checkCodec(codec format.CompressionCodec, n *node) error {
+	if codec == format.Uncompressed || codec == format.Snappy || codec == format.Gzip || codec == format.Zstd {
 		return nil
 	}
-	name := map[int64]string{3: "LZO", 4: "Brotli", 5: "LZ4", 7: "LZ4"}[codec]
+	name := map[format.CompressionCodec]string{format.LZO: "LZO", format.Brotli: "Brotli", format.Lz4: "LZ4", format.Lz4Raw: "LZ4"}[codec]
 	if name == "" {
-		name = fmt.Sprint("codec ", codec)
+		name = fmt.Sprint("codec ", int32(codec))
 	}
 	return record.Refuse("ParquetUnsupportedCompressionCodec", "The Parquet column %q is compressed with %s. Select reads Snappy, GZIP and Zstandard.", n.path(), name)
 }
 
-// decompress reports whether src held exactly len(dst) bytes. It never produces more.
-func (in *input) decompress(codec int64, dst, src []byte) bool {
+// decompress reports whether src held exactly len(dst) bytes. It never produces more,
+// whereas parquet-go's codecs grow their output for as long as the input asks.
+func (in *input) decompress(codec format.CompressionCodec, dst, src []byte) bool {
 	if len(dst) == 0 {
 		return true
 	}
 	switch codec {
-	case codecSnappy:
+	case format.Snappy:
 		if n, err := s2.DecodedLen(src); err != nil || n != len(dst) {
 			return false
 		}
 		_, err := s2.Decode(dst, src)
 		return err == nil
-	case codecGzip:
+	case format.Gzip:
 		in.compressed.Reset(src)
 		if in.gzip.Reset(&in.compressed) != nil {
 			return false
@@ -121,7 +123,7 @@ func (in *input) decompress(codec int64, dst, src []byte) bool {
 		}
 		_, err := io.ReadFull(&in.gzip, in.beyond[:]) // Reaching the end checks the sum.
 		return errors.Is(err, io.EOF)
-	case codecZstd:
+	case format.Zstd:
 		if in.zstd == nil {
 			d, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecodeAllCapLimit(true))
 			if err != nil {

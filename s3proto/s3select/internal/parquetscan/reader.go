@@ -1,7 +1,8 @@
 // Package parquetscan reads the columns that a query needs from a Parquet object.
 //
-// It decodes the format itself, because parquet-go allocates whatever a file's
-// lists, runs and pages declare, and a query's memory must not be the file's to choose.
+// parquet-go decodes the metadata, the page headers and the encodings. It allocates whatever
+// a file declares, and a query's memory must not be the file's to choose, so this package
+// fetches the pages and hands the library only what it has checked against a budget.
 package parquetscan
 
 import (
@@ -35,7 +36,7 @@ type reader struct {
 	fields  []record.Field
 	nested  []byte
 
-	nextGroups       thrift
+	nextGroups       walker
 	row, rowsInGroup int64
 }
 
@@ -110,7 +111,7 @@ func (r *reader) open(n *node) error {
 func (r *reader) checkGroups() error {
 	t := openStruct(r.groups)
 	for i := range r.groupCount {
-		g, err := r.parseGroup(&t)
+		g, err := r.parseGroup(&r.in, &t)
 		if err != nil {
 			return err
 		}
@@ -140,7 +141,7 @@ func (r *reader) mayMatch(g rowGroup) bool {
 func (r *reader) nextGroup() error {
 	for r.groupCount > 0 {
 		r.groupCount--
-		g, err := r.parseGroup(&r.nextGroups)
+		g, err := r.parseGroup(&r.in, &r.nextGroups)
 		if err != nil {
 			return err
 		}

@@ -324,7 +324,9 @@ func withoutChecksums(t testing.TB, file []byte) []byte {
 		for pages := file[start : start+c.MetaData.TotalCompressedSize]; len(pages) > 0; {
 			var h pageHeader
 			walk := openStruct(pages)
-			h.parse(&walk)
+			if !h.parse(new(input), walk.checkedStruct()) {
+				t.Fatal("a page header cannot be decoded")
+			}
 			fields := openStruct(pages)
 			for id := range fields.fields {
 				if id == 4 { // It moves to the end, under a number that means nothing.

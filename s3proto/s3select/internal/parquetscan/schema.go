@@ -1,8 +1,13 @@
 package parquetscan
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
+
+	"github.com/parquet-go/parquet-go/deprecated"
+	"github.com/parquet-go/parquet-go/encoding/thrift"
+	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
@@ -12,18 +17,6 @@ const (
 	maxSchemaDepth = 64
 	maxNameBytes   = 1024
 	maxScale       = 76
-)
-
-// The physical types.
-const (
-	typeBool = iota
-	typeInt32
-	typeInt64
-	typeInt96
-	typeFloat
-	typeDouble
-	typeBytes
-	typeFixed
 )
 
 // meaning is what a logical type makes of a physical one.
@@ -46,9 +39,9 @@ type node struct {
 	children    []*node
 	childCount  int64
 	optional    bool
-	level       uint64 // the definition level at which it has a value
-	physical    int64  // -1 for a group
-	widthBytes  uint64 // of a value, if that is fixed
+	level       uint64      // the definition level at which it has a value
+	physical    format.Type // -1 for a group
+	widthBytes  uint64      // of a value, if that is fixed
 	meaning     meaning
 	scale       int64
 	unsupported string  // the type for which a query may not read it
@@ -56,128 +49,116 @@ type node struct {
 	column      *column // if the query reads it
 }
 
-func (n *node) parse(t *thrift) {
-	n.physical = -1
-	repetition := int64(0)
-	for id := range t.fields {
-		switch id {
-		case 1:
-			n.physical = t.size()
-		case 2:
-			n.widthBytes = uint64(t.int())
-		case 3:
-			repetition = t.int()
-		case 4:
-			n.name = t.bytes()
-		case 5:
-			n.childCount = t.size()
-		case 6:
-			n.setConvertedType(t.int())
-		case 7:
-			n.scale = t.int()
-		case 10:
-			n.parseLogicalType(t)
-		}
+func (n *node) parse(in *input, checked []byte) error {
+	var e format.SchemaElement
+	var present struct {
+		LogicalType thrift.Null[struct{}] `thrift:"10,optional"` // The library drops one that it does not know.
 	}
-	n.optional = repetition == 1
-	if repetition == 2 && n.unsupported == "" {
+	if !in.structs.decode(checked, &e) || !in.structs.decode(checked, &present) || e.Type.V < 0 || e.NumChildren.V < 0 {
+		return damaged("its schema cannot be decoded")
+	}
+	if err := resize(in, &n.name, int64(min(len(e.Name), maxNameBytes+1))); err != nil {
+		return err
+	}
+	copy(n.name, e.Name)
+	n.physical, n.widthBytes, n.childCount, n.scale = e.Type.V, uint64(e.TypeLength.V), int64(e.NumChildren.V), int64(e.Scale.V)
+	n.setConvertedType(e.ConvertedType.V)
+	if present.LogicalType.Valid {
+		n.setLogicalType(e.LogicalType.Value)
+	}
+	n.optional = e.RepetitionType.V == format.Optional
+	if e.RepetitionType.V == format.Repeated && n.unsupported == "" {
 		n.unsupported = "LIST"
 	}
-	if n.childCount > 0 {
+	if n.childCount > 0 || !e.Type.Valid {
 		n.physical = -1
 	}
 	switch n.physical {
-	case typeBool:
+	case format.Boolean:
 		n.widthBytes = 1
-	case typeInt32, typeFloat:
+	case format.Int32, format.Float:
 		n.widthBytes = 4
-	case typeInt64, typeDouble:
+	case format.Int64, format.Double:
 		n.widthBytes = 8
-	case typeInt96:
+	case format.Int96:
 		n.widthBytes = 12
-	case typeBytes:
+	case format.ByteArray:
 		n.widthBytes = 0
 	}
+	return nil
 }
 
-func (n *node) setConvertedType(converted int64) {
+func (n *node) setConvertedType(converted deprecated.ConvertedType) {
 	switch converted {
-	case 1, 2:
+	case deprecated.Map, deprecated.MapKeyValue:
 		n.unsupported = "MAP"
-	case 3:
+	case deprecated.List:
 		n.unsupported = "LIST"
-	case 5:
+	case deprecated.Decimal:
 		n.meaning = asDecimal
-	case 6:
+	case deprecated.Date:
 		n.meaning = asDate
-	case 7, 8:
+	case deprecated.TimeMillis, deprecated.TimeMicros:
 		n.unsupported = "TIME"
-	case 9:
+	case deprecated.TimestampMillis:
 		n.meaning = asMillis
-	case 10:
+	case deprecated.TimestampMicros:
 		n.meaning = asMicros
-	case 11, 12, 13, 14:
+	case deprecated.Uint8, deprecated.Uint16, deprecated.Uint32, deprecated.Uint64:
 		n.meaning = asUnsigned
-	case 19:
+	case deprecated.Json:
 		n.unsupported = "JSON"
-	case 20:
+	case deprecated.Bson:
 		n.unsupported = "BSON"
-	case 21:
+	case deprecated.Interval:
 		n.unsupported = "INTERVAL"
 	}
 }
 
-func (n *node) parseLogicalType(t *thrift) {
-	refused := [...]string{2: "MAP", 3: "LIST", 7: "TIME", 9: "INTERVAL", 12: "JSON", 13: "BSON",
-		14: "UUID", 15: "FLOAT16", 16: "VARIANT", 17: "GEOMETRY", 18: "GEOGRAPHY"}
-	for id := range t.fields {
-		switch {
-		case id < 0 || id >= int64(len(refused)):
-			n.unsupported = fmt.Sprint("number ", id)
-		case refused[id] != "":
-			n.unsupported = refused[id]
-		case id == 5:
-			n.meaning = asDecimal
-			for id := range t.fields {
-				if id == 1 {
-					n.scale = t.int()
-				}
-			}
-		case id == 6:
-			n.meaning = asDate
-		case id == 8:
-			n.parseTimestampType(t)
-		case id == 10:
-			for id := range t.fields {
-				if id == 2 && t.typ == thriftFalse {
-					n.meaning = asUnsigned
-				}
-			}
+func (n *node) setLogicalType(logical format.LogicalTypeValue) {
+	switch t := logical.(type) {
+	case *format.StringType, *format.EnumType, *format.NullType:
+	case *format.DecimalType:
+		n.meaning, n.scale = asDecimal, int64(t.Scale)
+	case *format.DateType:
+		n.meaning = asDate
+	case *format.IntType:
+		if !t.IsSigned {
+			n.meaning = asUnsigned
 		}
-	}
-}
-
-func (n *node) parseTimestampType(t *thrift) {
-	for id := range t.fields {
-		if id != 2 {
-			continue
+	case *format.TimestampType:
+		switch t.Unit.Value.(type) {
+		case *format.MilliSeconds:
+			n.meaning = asMillis
+		case *format.MicroSeconds:
+			n.meaning = asMicros
+		case *format.NanoSeconds:
+			n.meaning = asNanos
+		default:
+			n.unsupported = "TIMESTAMP of an unknown unit"
 		}
-		for unit := range t.fields {
-			if unit < 1 || unit > 3 {
-				t.fail()
-			}
-			n.meaning = asMillis + meaning(unit-1)
-		}
+	case *format.GeometryType: // Its String would copy a text of any length.
+		n.unsupported = "GEOMETRY"
+	case *format.GeographyType:
+		n.unsupported = "GEOGRAPHY"
+	case *format.TimeType:
+		n.unsupported = "TIME"
+	case nil:
+		n.unsupported = cmp.Or(n.unsupported, "of a later Parquet version")
+	default:
+		n.unsupported = t.String()
 	}
 }
 
 // parseSchema builds the tree from its depth-first list, and returns its root and its columns.
-func parseSchema(t *thrift) (root *node, leaves []*node, err error) {
+func parseSchema(in *input, t *walker) (root *node, leaves []*node, err error) {
 	var open *node
 	depth := 0
 	for i := range t.items {
 		n := &node{parent: open}
-		n.parse(t)
+		if err := n.parse(in, t.checkedStruct()); err != nil {
+			return nil, nil, err
+		}
 		if i >= maxSchemaNodes || depth > maxSchemaDepth || len(n.name) > maxNameBytes {
 			return nil, nil, record.Refuse("ParquetParsingError", "The Parquet schema is past a limit: %d fields, %d levels, or %d bytes in a name.",
 				maxSchemaNodes, maxSchemaDepth, maxNameBytes)
@@ -266,16 +247,16 @@ func (n *node) unknown(step record.Step, where string) error {
 
 // wellTyped reports whether a column's logical type fits its physical one.
 func (n *node) wellTyped() bool {
-	if n.physical > typeFixed || n.physical == typeFixed && (n.widthBytes == 0 || n.widthBytes > record.MaxBytes) {
+	if n.physical > format.FixedLenByteArray || n.physical == format.FixedLenByteArray && (n.widthBytes == 0 || n.widthBytes > record.MaxBytes) {
 		return false
 	}
 	switch n.meaning {
 	case asStored:
 		return true
 	case asDecimal:
-		return (n.isInteger() || n.physical >= typeBytes) && n.scale >= 0 && n.scale <= maxScale
+		return (n.isInteger() || n.physical >= format.ByteArray) && n.scale >= 0 && n.scale <= maxScale
 	}
 	return n.isInteger()
 }
 
-func (n *node) isInteger() bool { return n.physical == typeInt32 || n.physical == typeInt64 }
+func (n *node) isInteger() bool { return n.physical == format.Int32 || n.physical == format.Int64 }

@@ -1,6 +1,10 @@
 package parquetscan
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/parquet-go/parquet-go/encoding/thrift"
+)
 
 // cursor walks bytes. A read past their end sets bad and yields zeros, so
 // that a caller checks once, after a run of reads.
@@ -49,38 +53,30 @@ func littleEndian(b []byte) (v uint64) {
 	return v
 }
 
-// The types of Thrift's compact protocol.
 const (
-	thriftTrue = 1 + iota
-	thriftFalse
-	thriftByte
-	thriftI16
-	thriftI32
-	thriftI64
-	thriftDouble
-	thriftBinary
-	thriftList
-	thriftSet
-	thriftMap
-	thriftStruct
+	maxThriftDepth = 32
+	// maxListItems bounds the lists that the library allocates, such as a chunk's encodings and path.
+	maxListItems = 4096
 )
 
-const maxThriftDepth = 32
-
-// thrift reads the compact protocol in place. Field numbers in its callers are those of parquet.thrift.
-type thrift struct {
+// walker skips through Thrift's compact protocol without allocating. The library allocates a list
+// by its declared length and recurses without limit, so it only gets structs that have been walked.
+// Field numbers in its callers are those of parquet.thrift.
+type walker struct {
 	cursor
-	typ   byte // of the value at the cursor
-	depth int
+	typ         thrift.Type // of the value at the cursor
+	depth       int
+	longestList uint64
 }
 
-func openStruct(b []byte) thrift { return thrift{cursor: cursor{rest: b}, typ: thriftStruct} }
+func openStruct(b []byte) walker { return walker{cursor: cursor{rest: b}, typ: thrift.STRUCT} }
 
 // fields yields the numbers of a struct's fields, and skips those that the loop leaves unread.
-func (t *thrift) fields(yield func(id int64) bool) {
-	if t.depth++; t.typ != thriftStruct || t.depth > maxThriftDepth {
+func (t *walker) fields(yield func(id int64) bool) {
+	if t.depth++; t.typ != thrift.STRUCT || t.depth > maxThriftDepth {
 		t.fail()
 	}
+	var seen uint64
 	for id := int64(0); ; {
 		head := byte(t.fixed(1))
 		if head == 0 {
@@ -89,7 +85,13 @@ func (t *thrift) fields(yield func(id int64) bool) {
 		if id += int64(head >> 4); head>>4 == 0 {
 			id = t.zigzag()
 		}
-		t.typ = head & 15
+		// A repeated field would have the library allocate its value again.
+		if seen&(1<<uint16(id)) != 0 {
+			t.fail()
+			break
+		}
+		seen |= 1 << uint16(id)
+		t.typ = thrift.Type(head & 15)
 		before := len(t.rest)
 		if !yield(id) {
 			break
@@ -102,17 +104,18 @@ func (t *thrift) fields(yield func(id int64) bool) {
 }
 
 // items yields the indexes of a list's items, and skips those that the loop leaves unread.
-func (t *thrift) items(yield func(i int) bool) {
-	if t.depth++; t.typ != thriftList && t.typ != thriftSet || t.depth > maxThriftDepth {
+func (t *walker) items(yield func(i int) bool) {
+	if t.depth++; t.typ != thrift.LIST && t.typ != thrift.SET || t.depth > maxThriftDepth {
 		t.fail()
 	}
 	head := t.fixed(1)
-	n, typ := head>>4, byte(head&15)
+	n, typ := head>>4, thrift.Type(head&15)
 	if n == 15 {
 		n = t.uvarint()
 	}
-	if typ == thriftTrue || typ == thriftFalse {
-		typ = thriftByte // In a list a bool takes a byte.
+	t.longestList = max(t.longestList, n)
+	if typ == thrift.TRUE || typ == thrift.FALSE {
+		typ = thrift.I8 // In a list a bool takes a byte.
 	}
 	for i := 0; uint64(i) < n && !t.bad; i++ {
 		t.typ = typ
@@ -127,53 +130,72 @@ func (t *thrift) items(yield func(i int) bool) {
 	t.depth--
 }
 
-func (t *thrift) skip() {
+func (t *walker) skip() {
 	switch t.typ {
-	case thriftTrue, thriftFalse:
-	case thriftByte:
+	case thrift.TRUE, thrift.FALSE:
+	case thrift.I8:
 		t.take(1)
-	case thriftI16, thriftI32, thriftI64:
+	case thrift.I16, thrift.I32, thrift.I64:
 		t.uvarint()
-	case thriftDouble:
+	case thrift.DOUBLE:
 		t.take(8)
-	case thriftBinary:
-		t.bytes()
-	case thriftList, thriftSet:
+	case thrift.BINARY:
+		t.take(t.uvarint())
+	case thrift.LIST, thrift.SET:
 		t.items(func(int) bool { return true })
-	case thriftStruct:
+	case thrift.STRUCT:
 		t.fields(func(int64) bool { return true })
 	default: // Parquet has no maps.
 		t.fail()
 	}
 }
 
-func (t *thrift) int() int64 {
-	if t.typ < thriftI16 || t.typ > thriftI64 {
-		t.fail()
-	}
-	return t.zigzag()
-}
-
 // size reads an integer that cannot be negative.
-func (t *thrift) size() int64 {
-	v := t.int()
-	if v < 0 {
+func (t *walker) size() int64 {
+	v := t.zigzag()
+	if t.typ < thrift.I16 || t.typ > thrift.I64 || v < 0 {
 		t.fail()
 		return 0
 	}
 	return v
 }
 
-func (t *thrift) bytes() []byte {
-	if t.typ != thriftBinary {
-		t.fail()
-	}
-	return t.take(t.uvarint())
-}
-
 // raw returns the value at the cursor, still encoded.
-func (t *thrift) raw() []byte {
+func (t *walker) raw() []byte {
 	from := t.rest
 	t.skip()
 	return from[:len(from)-len(t.rest)]
+}
+
+// checkedStruct returns the struct at the cursor, or nil if it is not safe to decode.
+func (t *walker) checkedStruct() []byte {
+	isStruct := t.typ == thrift.STRUCT
+	t.longestList = 0
+	if b := t.raw(); isStruct && !t.bad && t.longestList <= maxListItems {
+		return b
+	}
+	t.fail()
+	return nil
+}
+
+// structDecoder is the library's Thrift decoder, kept from one struct to the next.
+type structDecoder struct {
+	source  thrift.BytesReader
+	decoder *thrift.Decoder
+}
+
+// decode fills v from what checkedStruct returned. Strings and bytes in v point into checked.
+func (d *structDecoder) decode(checked []byte, v any) bool {
+	if d.decoder == nil {
+		d.source = new(thrift.CompactProtocol).NewReaderFromBytes(nil)
+		d.decoder = thrift.NewDecoder(d.source)
+	}
+	d.source.ResetBytes(checked)
+	return checked != nil && succeeds(func() error { return d.decoder.Decode(v) })
+}
+
+// succeeds runs a call into the library, which meets some damage with a panic.
+func succeeds(call func() error) (ok bool) {
+	defer func() { ok = recover() == nil && ok }()
+	return call() == nil
 }

@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/cockroachdb/apd/v3"
+	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
@@ -18,7 +19,7 @@ const (
 )
 
 func (n *node) signed(bits uint64) int64 {
-	if n.physical == typeInt32 {
+	if n.physical == format.Int32 {
 		return int64(int32(bits))
 	}
 	return int64(bits)
@@ -27,16 +28,16 @@ func (n *node) signed(bits uint64) int64 {
 // convert sets v to what s means. A decimal is kept in digits.
 func (n *node) convert(v *record.Value, s stored, digits *apd.Decimal) error {
 	switch n.physical {
-	case typeBool:
+	case format.Boolean:
 		v.Kind, v.Int = record.Bool, int64(s.bits&1)
-	case typeInt32, typeInt64:
+	case format.Int32, format.Int64:
 		n.convertInteger(v, s.bits, digits)
-	case typeInt96:
+	case format.Int96:
 		days := int64(int32(littleEndian(s.bytes[8:]))) - julianDayOf1970
 		v.Kind, v.Time = record.Timestamp, time.Unix(days*secondsPerDay, int64(s.bits)).UTC()
-	case typeFloat:
+	case format.Float:
 		v.Kind, v.Float = record.Float, widen(math.Float32frombits(uint32(s.bits)))
-	case typeDouble:
+	case format.Double:
 		v.Kind, v.Float = record.Float, math.Float64frombits(s.bits)
 	default:
 		return n.convertBytes(v, s.bytes, digits)
@@ -58,7 +59,7 @@ func (n *node) convertInteger(v *record.Value, bits uint64, digits *apd.Decimal)
 	i := n.signed(bits)
 	switch n.meaning {
 	case asUnsigned:
-		if n.physical == typeInt32 {
+		if n.physical == format.Int32 {
 			i = int64(uint32(bits))
 		}
 		if v.Kind, v.Int = record.Int, i; i < 0 {
