@@ -1,0 +1,170 @@
+package remote
+
+import (
+	"context"
+	"crypto/md5"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"hash"
+	"io"
+	"net/http"
+	"strings"
+	"sync"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/aws/smithy-go"
+
+	"github.com/penstock/penstock/dataplane/internal/cloud"
+)
+
+type s3Pool struct {
+	client *s3.Client
+	bucket string
+	class  string
+}
+
+// loan hashes a caller's reader and gives it back: net/http may go on reading a
+// body after the request has failed.
+type loan struct {
+	mu   sync.Mutex
+	body io.Reader
+	md5  hash.Hash
+}
+
+func (l *loan) Read(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.body == nil {
+		return 0, io.ErrClosedPipe
+	}
+	n, err := l.body.Read(p)
+	l.md5.Write(p[:n])
+	return n, err
+}
+
+func (l *loan) end() (hexMD5 string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.body = nil
+	return hex.EncodeToString(l.md5.Sum(nil))
+}
+
+func (p *s3Pool) Put(ctx context.Context, name string, body io.Reader, sizeBytes int64) error {
+	if err := checkSize(sizeBytes); err != nil {
+		return err
+	}
+	lent := &loan{body: io.LimitReader(body, sizeBytes), md5: md5.New()}
+	out, err := p.client.PutObject(ctx, &s3.PutObjectInput{
+		Bucket: &p.bucket, Key: &name, Body: lent, ContentLength: &sizeBytes, StorageClass: types.StorageClass(p.class),
+	})
+	sent := lent.end()
+	if err != nil {
+		return unavailable(err)
+	}
+	// Under KMS the ETag is no MD5, and some servers show by its form that theirs is none.
+	etag := strings.Trim(aws.ToString(out.ETag), `"`)
+	if len(etag) == len(sent) && !strings.HasPrefix(string(out.ServerSideEncryption), "aws:kms") && !strings.EqualFold(etag, sent) {
+		return unavailable(fmt.Errorf("sent data with the MD5 %s, but the pool stored %s", sent, etag))
+	}
+	return nil
+}
+
+func (p *s3Pool) Get(ctx context.Context, name string, offset, length int64) (io.ReadCloser, error) {
+	if err := checkRange(offset, length); err != nil {
+		return nil, err
+	}
+	if length == 0 {
+		return http.NoBody, nil
+	}
+	out, err := p.client.GetObject(ctx, &s3.GetObjectInput{
+		Bucket: &p.bucket, Key: &name, Range: aws.String(fmt.Sprintf("bytes=%d-%d", offset, offset+length-1)),
+	})
+	if err != nil {
+		return nil, s3PoolError(err)
+	}
+	return openRange(out.Body, aws.ToString(out.ContentRange), offset, length)
+}
+
+func (p *s3Pool) Delete(ctx context.Context, name string) error {
+	_, err := p.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: &p.bucket, Key: &name})
+	if err == nil || s3Code(err) == "NoSuchKey" {
+		return nil
+	}
+	return unavailable(err)
+}
+
+func (p *s3Pool) Stat(ctx context.Context, name string) (cloud.Status, error) {
+	out, err := p.client.HeadObject(ctx, &s3.HeadObjectInput{Bucket: &p.bucket, Key: &name})
+	if s3Code(err) == "NotFound" {
+		// An answer to HEAD does not say whether the object or the whole bucket is missing.
+		if _, err := p.client.HeadBucket(ctx, &s3.HeadBucketInput{Bucket: &p.bucket}); err != nil {
+			return cloud.Status{}, unavailable(err)
+		}
+		return cloud.Status{}, cloud.ErrNotFound
+	}
+	if err != nil {
+		return cloud.Status{}, unavailable(err)
+	}
+	if out.StorageClass != types.StorageClassGlacier && out.StorageClass != types.StorageClassDeepArchive && out.ArchiveStatus == "" {
+		return cloud.Status{State: cloud.Readable}, nil
+	}
+	return archivedStatus(aws.ToString(out.Restore))
+}
+
+// archivedStatus reads x-amz-restore.
+func archivedStatus(restore string) (cloud.Status, error) {
+	if restore == "" {
+		return cloud.Status{State: cloud.Archived}, nil
+	}
+	if strings.Contains(restore, `ongoing-request="true"`) {
+		return cloud.Status{State: cloud.Restoring}, nil
+	}
+	_, date, _ := strings.Cut(restore, `expiry-date="`)
+	date, _, _ = strings.Cut(date, `"`)
+	expires, err := http.ParseTime(date)
+	if err != nil {
+		return cloud.Status{}, unavailable(fmt.Errorf("x-amz-restore is malformed: %q", restore))
+	}
+	return cloud.Status{State: cloud.Restored, Expires: expires}, nil
+}
+
+func (p *s3Pool) Restore(ctx context.Context, name string, days int, tier string) error {
+	if err := checkRestore(days, tier); err != nil {
+		return err
+	}
+	// A piece that was never archived needs nothing, and a server without an archive has no RestoreObject.
+	status, err := p.Stat(ctx, name)
+	if err != nil || status.State == cloud.Readable {
+		return err
+	}
+	_, err = p.client.RestoreObject(ctx, &s3.RestoreObjectInput{Bucket: &p.bucket, Key: &name, RestoreRequest: &types.RestoreRequest{
+		Days: aws.Int32(int32(days)), GlacierJobParameters: &types.GlacierJobParameters{Tier: types.Tier(tier)},
+	}})
+	if err != nil {
+		return s3PoolError(err)
+	}
+	return nil
+}
+
+func s3Code(err error) string {
+	var api smithy.APIError
+	if errors.As(err, &api) {
+		return api.ErrorCode()
+	}
+	return ""
+}
+
+func s3PoolError(err error) error {
+	switch s3Code(err) {
+	case "NoSuchKey":
+		return cloud.ErrNotFound
+	case "InvalidObjectState":
+		return cloud.ErrArchived
+	case "RestoreAlreadyInProgress":
+		return cloud.ErrRestoring
+	}
+	return unavailable(err)
+}

@@ -1,0 +1,106 @@
+package remote
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"net/http"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/sns"
+)
+
+// Message is one notification. The caller must leave its slices unchanged until Publish returns.
+type Message struct {
+	// Key picks the Kafka partition. Other kinds ignore it.
+	Key  []byte
+	Body []byte
+}
+
+// Publisher sends notifications to one endpoint. It is safe for concurrent use.
+type Publisher interface {
+	// Publish sends messages in order. The first delivered of them have arrived, and
+	// err is about the next. That one and those after it may have arrived as well.
+	Publish(ctx context.Context, messages []Message) (delivered int, err error)
+	Close()
+}
+
+// NewPublisher returns the publisher for a webhook, sns or kafka endpoint. It does not connect yet.
+func NewPublisher(e Endpoint) (Publisher, error) {
+	t, err := e.resolve()
+	if err != nil {
+		return nil, err
+	}
+	switch t.urn.Kind {
+	case KindKafka:
+		return &kafka{endpoint: e, target: t}, nil
+	case KindWebhook:
+		return newWebhook(e, t), nil
+	case KindSNS:
+		return newSNS(e, t), nil
+	}
+	return nil, fmt.Errorf("endpoint %s is not of kind webhook, sns or kafka", e.URN)
+}
+
+// oneByOne publishes with a request for each message.
+type oneByOne struct {
+	transport *transport
+	secrets   []string
+	send      func(ctx context.Context, body []byte) error
+}
+
+func (p *oneByOne) Publish(ctx context.Context, messages []Message) (int, error) {
+	for i, message := range messages {
+		if err := p.send(ctx, message.Body); err != nil {
+			return i, clean(err, p.secrets...)
+		}
+	}
+	return len(messages), nil
+}
+
+func (p *oneByOne) Close() { p.transport.pool.CloseIdleConnections() }
+
+func newWebhook(e Endpoint, t target) Publisher {
+	transport, uri := newTransport(t.route), t.url.String()
+	return &oneByOne{transport, e.secrets(), func(ctx context.Context, body []byte) error {
+		request, err := http.NewRequestWithContext(ctx, http.MethodPost, uri, bytes.NewReader(body))
+		if err != nil {
+			return err
+		}
+		request.Header.Set("Content-Type", "application/json")
+		// Marks the POST as one to send again if an idle connection turns out to be closed.
+		request.Header["Idempotency-Key"] = nil
+		if e.Username != "" {
+			request.SetBasicAuth(e.Username, e.Password)
+		}
+		// The answer's text is left out of errors: it may repeat a token in the URI.
+		status, _, err := transport.exchange(request)
+		if status == 0 {
+			return err
+		}
+		if status/100 == 2 {
+			return nil
+		}
+		err = fmt.Errorf("the webhook answered %d %s", status, http.StatusText(status))
+		// 400 is no verdict on the message: servers also give it to plain HTTP on a TLS port.
+		if status == http.StatusRequestEntityTooLarge || status == http.StatusUnprocessableEntity {
+			return refusal{err}
+		}
+		return err
+	}}
+}
+
+func newSNS(e Endpoint, t target) Publisher {
+	transport := newTransport(t.route)
+	client := sns.New(sns.Options{
+		BaseEndpoint: aws.String(t.base()),
+		Region:       t.region,
+		Credentials:  staticCredentials(e.AccessKey, e.SecretKey),
+		HTTPClient:   transport,
+		Retryer:      aws.NopRetryer{},
+	})
+	return &oneByOne{transport, e.secrets(), func(ctx context.Context, body []byte) error {
+		_, err := client.Publish(ctx, &sns.PublishInput{TopicArn: &e.URN, Message: aws.String(string(body))})
+		return err
+	}}
+}
