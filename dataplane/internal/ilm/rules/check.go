@@ -18,6 +18,9 @@ type Node struct {
 // for the operator to read before activating the file.
 func (f *File) Check(node Node) (warnings []Problem, err error) {
 	c := checker{node: node, widths: map[*Pool]int{nil: len(node.Drives)}}
+	if len(f.policies) == 1 && f.policies[0].IsBuiltin() {
+		c.warnings.addf(1, "the file has no rules: every object returns to the node's scheme and is kept for ever")
+	}
 	for _, pool := range f.pools {
 		c.pool(pool)
 	}

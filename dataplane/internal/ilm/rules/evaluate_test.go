@@ -38,7 +38,7 @@ func TestStorageGRIDExamples(t *testing.T) {
 	for i, c := range []struct {
 		text    string
 		subject Subject
-		days    time.Duration
+		days    int
 		want    string
 	}{
 		{byBucket, Subject{Bucket: "finance-records"}, 9999, "6+3 on any drives"},
@@ -58,7 +58,7 @@ func TestStorageGRIDExamples(t *testing.T) {
 		{records, Subject{Bucket: "bank-records"}, 365, "6+3 on any drives"},
 	} {
 		c.subject.Ingested = epoch
-		due := valid(t, "[[rule]]\n"+c.text).Policy("").Match(&c.subject).At(&c.subject, epoch.Add(c.days*day))
+		due := valid(t, "[[rule]]\n"+c.text).Policy("").Match(&c.subject).At(&c.subject, epoch.AddDate(0, 0, c.days))
 		got := due.Placement.String()
 		if due.Delete {
 			got = "delete from " + got

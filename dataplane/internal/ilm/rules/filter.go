@@ -155,7 +155,7 @@ func conditionsCover(wide, narrow []pairCondition) bool {
 	return true
 }
 
-var bucketNameForm = regexp.MustCompile(`^[A-Za-z0-9._-]+$`)
+var bucketNameForm = regexp.MustCompile(`^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$`)
 
 func (r *reader) filter(rule *value) filter {
 	f := filter{
@@ -171,7 +171,7 @@ func (r *reader) filter(rule *value) filter {
 	}
 	r.eachText(rule.fields["bucket"], func(item *value) {
 		if !bucketNameForm.MatchString(item.text) {
-			r.failf(item, `%.64q is not a bucket's name; name buckets in full, as in ["logs", "traces"]`, item.text)
+			r.failf(item, `%.64q is not a bucket's name; name buckets in full and in lower case, as in ["logs", "traces"]`, item.text)
 		}
 		f.buckets = append(f.buckets, item.text)
 	})

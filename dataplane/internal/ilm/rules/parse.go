@@ -13,6 +13,7 @@ import (
 const (
 	maxTaggedPolicies = 10 // As in StorageGRID.
 	maxRules          = 100
+	maxListItems      = 1000
 	acknowledgeKey    = "accept_lower_protection"
 )
 

@@ -66,6 +66,8 @@ func TestEachMistakeGetsOneErrorOnItsLine(t *testing.T) {
 		{rule + keep + "prefix = ''", "line 3: prefix: want text"},
 		{rule + keep + "bucket = []", "line 3: bucket: the list is empty"},
 		{rule + keep + "bucket = 'logs-*'", `line 3: bucket: "logs-*" is not a bucket's name`},
+		{rule + keep + "bucket = 'Logs'", `line 3: bucket: "Logs" is not a bucket's name`},
+		{rule + keep + "prefix = [" + strings.Repeat("'a',", maxListItems+1) + "]", "line 3: prefix: a list holds at most"},
 		{rule + keep + "tags = {}", "line 3: tags: the table is empty"},
 		{rule + keep + "metadata = {A='1', a='2'}", "line 3: a: the name is empty or repeated"},
 		{rule + keep + "size = '1MB'", `line 3: size: "1MB" is not a bound`},
@@ -140,6 +142,13 @@ place = [{scheme="default"}, {from=9, delete=true}]`, testNode())
 		if !strings.HasPrefix(w.String(), want[i]) {
 			t.Errorf("got %v, want %s", w, want[i])
 		}
+	}
+}
+
+func TestFileWithoutRulesIsWarnedOf(t *testing.T) {
+	file, warnings, err := validate("", testNode())
+	if err != nil || len(warnings) != 1 || !file.Policy("").IsBuiltin() {
+		t.Fatal(warnings, err)
 	}
 }
 

@@ -73,6 +73,10 @@ func (r *reader) eachText(v *value, use func(item *value)) {
 	if len(v.list()) == 0 {
 		r.failf(v, "the list is empty; fill it or remove the key")
 	}
+	if len(v.list()) > maxListItems {
+		r.failf(v, "a list holds at most %d items; split the rule", maxListItems)
+		return
+	}
 	for _, item := range v.list() {
 		if r.text(item) != "" {
 			use(item)
