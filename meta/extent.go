@@ -43,6 +43,9 @@ func (l Location) Missing() bool { return l.Segment == 0 }
 //	           drive UUID (16 bytes), offset
 //	per stripe, per shard (one shard when k is 1): block sum (8 bytes)
 //	if encrypted, per data block that has payload: GCM tag (16 bytes)
+//
+// That is version 1. An extent with any of the fields from Pool on takes version
+// 2, which has them after the alignment; see appendPlacement.
 type Extent struct {
 	References int64
 	erasure.Geometry
@@ -52,16 +55,27 @@ type Extent struct {
 	Sums []byte
 	// Tags is empty unless the extent is encrypted, and is held like Sums.
 	Tags []byte
+
+	// Pool is the pool of drives that the shards belong in; "" is all.
+	Pool string
+	// OwnScheme is set if the scheme was asked for, and was not the node's.
+	OwnScheme bool
+	// NoDrives is set if only Cloud has the bytes. Then there are no Locations
+	// and no Sums.
+	NoDrives bool
+	Cloud    CloudCopy
+	Origin   CipherOrigin
 }
 
 // TagBytes is the size of an encrypted block's tag.
 const TagBytes = 16
 
 const (
-	extentVersion = 1
-	sumBytes      = 8
-	maxBlockBytes = 1 << 30
-	maxShards     = 256
+	extentVersion       = 1
+	placedExtentVersion = 2
+	sumBytes            = 8
+	maxBlockBytes       = 1 << 30
+	maxShards           = 256
 )
 
 // SumShard returns the shard whose identity seeds the sums of the given one.
@@ -85,9 +99,16 @@ func (e *Extent) AddSum(sum uint64) { e.Sums = binary.BigEndian.AppendUint64(e.S
 
 // Append appends the record to dst.
 func (e *Extent) Append(dst []byte) []byte {
-	dst = append(dst, extentVersion)
+	version := byte(extentVersion)
+	if e.Pool != "" || e.placementFlags() != 0 {
+		version = placedExtentVersion
+	}
+	dst = append(dst, version)
 	for _, v := range [...]int64{e.References, e.SizeBytes, int64(e.Data), int64(e.Parity), int64(e.BlockBytes), int64(e.AlignBytes)} {
 		dst = appendInt(dst, v)
+	}
+	if version == placedExtentVersion {
+		dst = e.appendPlacement(dst)
 	}
 	for _, l := range e.Locations {
 		dst = binary.BigEndian.AppendUint64(dst, l.Segment)
@@ -101,7 +122,8 @@ func (e *Extent) Append(dst []byte) []byte {
 // Decode reads a record into e, reusing its Locations.
 func (e *Extent) Decode(record []byte) error {
 	d := decoder{rest: record}
-	if version := d.byte(); version != extentVersion {
+	version := d.byte()
+	if version != extentVersion && version != placedExtentVersion {
 		return fmt.Errorf("%w: extent of version %d", ErrCorrupt, version)
 	}
 	e.References, e.SizeBytes = d.int64(), d.int64()
@@ -110,7 +132,26 @@ func (e *Extent) Decode(record []byte) error {
 	if e.Validate() != nil || e.SizeBytes == 0 || e.SizeBytes/int64(e.Data*e.BlockBytes) > int64(len(record)) {
 		return fmt.Errorf("%w: extent geometry", ErrCorrupt)
 	}
-	e.Locations = slices.Grow(e.Locations[:0], e.Shards())
+	e.Pool, e.OwnScheme, e.NoDrives, e.Cloud, e.Origin = "", false, false, CloudCopy{}, CipherOrigin{}
+	if version == placedExtentVersion && !e.decodePlacement(&d) {
+		return fmt.Errorf("%w: extent placement", ErrCorrupt)
+	}
+	if e.Locations, e.Sums, e.Tags = e.Locations[:0], nil, nil; !e.NoDrives {
+		e.decodeShards(&d)
+	}
+	if len(d.rest) > 0 || e.Origin.Present() {
+		g := e.CipherGeometry()
+		last := g.Stripes() - 1
+		e.Tags = d.take((last*g.Data + (g.DataBytes(last)-1)/g.BlockLen(last) + 1) * TagBytes)
+	}
+	if e.Tags != nil && e.Cloud.Present() && !e.Origin.Present() {
+		d.fail()
+	}
+	return d.finish("extent")
+}
+
+func (e *Extent) decodeShards(d *decoder) {
+	e.Locations = slices.Grow(e.Locations, e.Shards())
 	for range e.Shards() {
 		l := Location{Segment: d.fixed64()}
 		if !l.Missing() {
@@ -119,11 +160,6 @@ func (e *Extent) Decode(record []byte) error {
 		e.Locations = append(e.Locations, l)
 	}
 	e.Sums = d.take(e.Stripes() * e.SumsPerStripe() * sumBytes)
-	if e.Tags = nil; len(d.rest) > 0 {
-		last := e.Stripes() - 1
-		e.Tags = d.take((last*e.Data + (e.DataBytes(last)-1)/e.BlockLen(last) + 1) * TagBytes)
-	}
-	return d.finish("extent")
 }
 
 // ExtentState is the table that an extent's record is in.

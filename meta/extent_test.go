@@ -28,15 +28,52 @@ func TestExtentRecordKeepsItsStoredForm(t *testing.T) {
 	}
 }
 
+func placedExtents() []Extent {
+	pooled, both := sampleExtent(), sampleExtent()
+	pooled.Pool, pooled.OwnScheme = "flash", true
+	both.Cloud = CloudCopy{CloudObject: CloudObject{Pool: "cold", ID: ExtentID{1}}, BlockBytes: 200, Sums: make([]byte, 2*sumBytes)}
+	both.Origin, both.Tags = CipherOrigin{ID: ExtentID{2}, Data: 2, BlockBytes: 128, AlignBytes: 64}, make([]byte, 3*TagBytes)
+	remote := both
+	remote.NoDrives, remote.Parity, remote.Locations, remote.Sums = true, 0, nil, nil
+	return []Extent{pooled, both, remote}
+}
+
+func TestPlacedExtentsDecodeWholeOrNotAtAll(t *testing.T) {
+	for _, want := range placedExtents() {
+		var e Extent
+		record := want.Append(nil)
+		if err := e.Decode(record); err != nil || !reflect.DeepEqual(e, want) {
+			t.Fatalf("%+v came back as %+v (%v)", want, e, err)
+		}
+		for n := range record {
+			if e.Decode(record[:n]) == nil {
+				t.Fatalf("%d of %d bytes decode", n, len(record))
+			}
+		}
+		plain := sampleExtent()
+		if err := e.Decode(plain.Append(nil)); err != nil || !reflect.DeepEqual(e, plain) {
+			t.Fatalf("a reused extent is %+v (%v)", e, err)
+		}
+	}
+}
+
 func FuzzExtent(f *testing.F) {
 	e := sampleExtent()
 	f.Add(e.Append(nil))
+	for _, e := range placedExtents() {
+		f.Add(e.Append(nil))
+	}
 	f.Fuzz(func(t *testing.T, record []byte) {
 		var e, again Extent
 		if e.Decode(record) != nil {
 			return
 		}
-		e.Sum(e.Shards()-1, e.Stripes()-1)
+		if !e.NoDrives {
+			e.Sum(e.Shards()-1, e.Stripes()-1)
+		}
+		if e.Cloud.Present() {
+			e.Cloud.Sum(int((e.SizeBytes - 1) / int64(e.Cloud.BlockBytes)))
+		}
 		if err := again.Decode(e.Append(nil)); err != nil || !reflect.DeepEqual(e, again) {
 			t.Fatalf("%+v came back as %+v (%v)", e, again, err)
 		}

@@ -26,6 +26,7 @@ type Set struct {
 	changes    chan struct{}
 	changed    atomic.Int64
 	view       atomic.Pointer[view]
+	pools      atomic.Pointer[map[string]Pool]
 
 	// changing orders changes of the roster, and is held while they are written.
 	changing sync.Mutex

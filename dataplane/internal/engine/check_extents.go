@@ -113,10 +113,28 @@ func (c *checker) judgeReference(ref meta.ExtentRef) object.Condition {
 		c.fault(fmt.Errorf("a reference to extent %x: %w", ref.ID, err))
 		return object.Lost
 	}
+	if err := c.checkCloudObject(&e); err != nil {
+		c.fault(fmt.Errorf("extent %x: %w", ref.ID, err))
+	}
 	if slices.ContainsFunc(e.Locations, c.outOfReach) {
 		return max(object.Degraded, c.harmed[ref.ID])
 	}
 	return c.harmed[ref.ID]
+}
+
+// checkCloudObject sees that an extent's cloud object is held and not due for
+// deletion. A check is offline, so it does not ask the pool.
+func (c *checker) checkCloudObject(e *meta.Extent) error {
+	if !e.Cloud.Present() {
+		return nil
+	}
+	if _, err := c.meta.Get(nil, e.Cloud.Key(meta.CloudHeld)); err != nil {
+		return fmt.Errorf("the record of its object in cloud pool %q: %w", e.Cloud.Pool, err)
+	}
+	if _, err := c.meta.Get(nil, e.Cloud.Key(meta.CloudLoose)); !errors.Is(err, meta.ErrNotFound) {
+		return errors.Join(fmt.Errorf("its object in cloud pool %q is due for deletion", e.Cloud.Pool), err)
+	}
+	return nil
 }
 
 func (c *checker) outOfReach(l meta.Location) bool {

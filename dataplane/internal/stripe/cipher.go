@@ -53,8 +53,10 @@ func (c *blockCipher) seal(e *meta.Extent, dst, payload []byte, blockLen int) {
 
 // open decrypts a data block's payload, in place if it has room for its tag.
 func (c *blockCipher) open(e *extent, stripe, index int, block []byte) ([]byte, error) {
-	number := stripe*e.Data + index
-	payload := block[:min(len(block), e.DataBytes(stripe)-index*len(block))]
+	return c.openPayload(e, stripe*e.Data+index, block[:min(len(block), e.DataBytes(stripe)-index*len(block))])
+}
+
+func (c *blockCipher) openPayload(e *extent, number int, payload []byte) ([]byte, error) {
 	sealed := append(payload, e.Tags[number*meta.TagBytes:][:meta.TagBytes]...)
 	plain, err := c.aead.Open(sealed[:0], c.nonceOf(number), sealed, nil)
 	if err != nil {

@@ -69,9 +69,11 @@ func inTurns(pace Pace, jobs []*mending, work func([]*mending) error) error {
 	for len(jobs) > 0 {
 		n := 0
 		for cost := int64(0); n < min(len(jobs), mendTurnExtents) && cost < mendTurnBytes; n++ {
-			if e := jobs[n].extent; e.packed() {
+			switch e := jobs[n].extent; {
+			case e.NoDrives:
+			case e.packed():
 				cost += e.SizeBytes * (mendTurnBytes / mendTurnPackedBytes)
-			} else {
+			default:
 				cost += e.SizeBytes
 			}
 		}
@@ -159,7 +161,7 @@ func (s *Store) chooseTargets(m *mending) (found bool) {
 		case own != nil && (m.compacting || takesData(own) || m.scrubbed && !own.Draining()):
 			m.targets[shard] = own
 		case len(spares) > 0 && !m.compacting:
-			i := int(s.turn.Add(1) % uint64(len(spares)))
+			i := s.pickSpare(spares, e.Pool)
 			m.targets[shard] = spares[i]
 			spares = slices.Delete(spares, i, i+1)
 		default:
@@ -168,6 +170,23 @@ func (s *Store) chooseTargets(m *mending) (found bool) {
 		found = found || m.targets[shard] != nil
 	}
 	return found
+}
+
+// pickSpare returns the index of a spare in the pool. If there is none, any will
+// do: protection comes before placement.
+func (s *Store) pickSpare(spares []*drive.Drive, pool string) int {
+	members, _ := s.drives.Pool(pool)
+	var inside []int
+	for i, d := range spares {
+		if slices.Contains(members, d) {
+			inside = append(inside, i)
+		}
+	}
+	turn := s.turn.Add(1)
+	if len(inside) == 0 {
+		return int(turn % uint64(len(spares)))
+	}
+	return inside[turn%uint64(len(inside))]
 }
 
 func takesData(d *drive.Drive) bool { return d.Online() && !d.Full() && !d.Draining() }

@@ -27,6 +27,7 @@ const (
 type packer struct {
 	store  *Store
 	scheme erasure.Scheme
+	pool   string
 	// flying holds a token for each pack in flight. Their buffers are apart from
 	// the memory budget, which the waiting objects may have spent.
 	flying chan struct{}
@@ -58,9 +59,27 @@ type pack struct {
 	err       error
 }
 
-func newPacker(s *Store) *packer {
-	scheme := erasure.Scheme{Data: 1, Parity: s.scheme.Parity}
-	return &packer{store: s, scheme: scheme, flying: make(chan struct{}, max(minPacks, len(s.drives.Drives())/scheme.Shards()))}
+// packerKey is what the members of a pack have in common.
+type packerKey struct {
+	parity int
+	pool   string
+}
+
+func (s *Store) packerFor(p Placement) *packer {
+	key := packerKey{s.schemeOf(p).Parity, p.Pool}
+	if key.parity == s.scheme.Parity && key.pool == "" {
+		return s.packer
+	}
+	pk, ok := s.packers.Load(key)
+	if !ok {
+		pk, _ = s.packers.LoadOrStore(key, newPacker(s, key))
+	}
+	return pk.(*packer)
+}
+
+func newPacker(s *Store, key packerKey) *packer {
+	scheme := erasure.Scheme{Data: 1, Parity: key.parity}
+	return &packer{store: s, scheme: scheme, pool: key.pool, flying: make(chan struct{}, max(minPacks, len(s.drives.Drives())/scheme.Shards()))}
 }
 
 var packBuffers = sync.Pool{New: func() any { return (*[packBytes]byte)(disk.AlignedBytes(packBytes)) }}
@@ -101,6 +120,7 @@ func (pk *packer) write(w *Written, data []byte, opts WriteOptions) error {
 			e.Locations[i].Offset += int64(offset)
 		}
 	}
+	pk.store.label(&e, opts.Placement)
 	w.add(id, e)
 	return nil
 }
@@ -187,7 +207,7 @@ func (p *pack) flush() {
 	p.members = nil
 	data := buf[:roundUp(n, pk.store.profile.AlignBytes)]
 	clear(data[n:])
-	if p.placement, p.err = pk.store.place(pk.scheme, drive.Packed, int64(len(data))); p.err != nil {
+	if p.placement, p.err = pk.store.place(pk.scheme, pk.pool, drive.Packed, int64(len(data))); p.err != nil {
 		return
 	}
 	var pending sync.WaitGroup

@@ -18,11 +18,11 @@ type placement struct {
 	shards     []drive.Shard
 }
 
-// place reserves shardBytes on as many drives as the scheme has shards. It
-// takes a stalled drive only for want of others.
-func (s *Store) place(scheme erasure.Scheme, kind drive.Kind, shardBytes int64) (placement, error) {
+// place reserves shardBytes on as many drives of a pool as the scheme has shards.
+// It takes a stalled drive only for want of others.
+func (s *Store) place(scheme erasure.Scheme, pool string, kind drive.Kind, shardBytes int64) (placement, error) {
 	p := placement{scheme, shardBytes, make([]drive.Shard, scheme.Shards())}
-	drives := s.drives.Drives()
+	drives, _ := s.drives.Pool(pool)
 	first, placed, full := s.turn.Add(1), 0, false
 	reserve := func(d *drive.Drive) {
 		err := d.Reserve(&p.shards[placed], kind, shardBytes)

@@ -2,10 +2,12 @@ package stripe
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 
+	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -32,6 +34,14 @@ type Reader struct {
 	key       []byte
 	// cipher is that of the extent, from its first block on.
 	cipher *blockCipher
+
+	ctx context.Context
+	// raw is set to read an extent as it is stored, and drivesOnly to do so
+	// without falling back on its cloud pool.
+	raw, drivesOnly bool
+	// detour is set while the extent is read from a cloud pool, or is decrypted
+	// in other blocks than it is stored in.
+	detour *detour
 }
 
 // Open returns a reader of length bytes from offset, which counts from the
@@ -46,7 +56,7 @@ func (s *Store) Open(refs []meta.ExtentRef, offset, length int64) (*Reader, erro
 func (r *Reader) Section(offset, length int64) (*Reader, error) {
 	section, err := r.store.open(r.refs, r.offset+offset, length, meta.ExtentLive, meta.ExtentFreed)
 	if err == nil {
-		section.key = r.key
+		section.key, section.ctx = r.key, r.ctx
 	}
 	return section, err
 }
@@ -131,6 +141,8 @@ func (r *Reader) dropFetches() {
 	r.current.release()
 	r.ahead.release()
 	r.current, r.ahead = nil, nil
+	r.detour.close()
+	r.detour = nil
 }
 
 // refill makes chunk the wanted part of the next block, if it is used up.
@@ -151,12 +163,10 @@ func (r *Reader) refill() error {
 			return err
 		}
 	}
-	r.store.noteTransfer()
-	stripe, index, skip := r.extent.locate(r.offset)
-	block, err := r.block(stripe, index)
-	if err == nil && (r.key != nil || r.extent.Tags != nil) {
-		block, err = r.decrypt(stripe, index, block)
+	if !r.raw {
+		r.store.noteTransfer()
 	}
+	block, skip, err := r.nextBlock()
 	if err != nil {
 		return err
 	}
@@ -166,13 +176,45 @@ func (r *Reader) refill() error {
 	return nil
 }
 
+// nextBlock returns the block that holds the next byte, and its position there.
+func (r *Reader) nextBlock() (block []byte, skip int, err error) {
+	e := r.extent
+	decrypting := !r.raw && e.Tags != nil
+	switch {
+	case decrypting != (r.key != nil):
+		return nil, 0, fmt.Errorf("%w: extent %x is not encrypted as its object says", ErrDecrypt, e.id)
+	case decrypting && e.Origin.Present():
+		return r.movedCipherBlock()
+	case e.NoDrives || r.detour != nil:
+		return r.cloudBlock()
+	}
+	stripe, index, skip := locate(e.Geometry, r.offset)
+	block, err = r.block(stripe, index)
+	switch {
+	case err == nil && decrypting:
+		block, err = r.decrypt(stripe, index, block)
+	case err != nil && e.Cloud.Present() && !r.drivesOnly && errors.Is(err, ErrUnreadable):
+		return r.cloudBlock()
+	}
+	return block, skip, err
+}
+
+// Prime reads the first block, so that a caller learns of an archived or dead
+// cloud pool before it answers. Call it after SetKey and SetContext.
+func (r *Reader) Prime() error {
+	if r.remaining == 0 {
+		return nil
+	}
+	return r.refill()
+}
+
+// SetContext gives the context of requests to cloud pools. Call it before reading.
+func (r *Reader) SetContext(ctx context.Context) { r.ctx = ctx }
+
 // SetKey gives the key that the bytes were written with. Call it before reading.
 func (r *Reader) SetKey(key []byte) { r.key = key }
 
 func (r *Reader) decrypt(stripe, index int, block []byte) ([]byte, error) {
-	if r.key == nil || r.extent.Tags == nil {
-		return nil, fmt.Errorf("%w: extent %x is not encrypted as its object says", ErrDecrypt, r.extent.id)
-	}
 	if r.cipher == nil {
 		r.cipher = newBlockCipher(r.key, r.extent.id)
 	}
@@ -181,10 +223,10 @@ func (r *Reader) decrypt(stripe, index int, block []byte) ([]byte, error) {
 
 // locate returns the stripe and data block that hold a byte, and its position
 // in the block.
-func (e *extent) locate(offset int64) (stripe, index, skip int) {
-	stripeBytes := int64(e.Data) * int64(e.BlockBytes)
+func locate(g erasure.Geometry, offset int64) (stripe, index, skip int) {
+	stripeBytes := int64(g.Data) * int64(g.BlockBytes)
 	stripe = int(offset / stripeBytes)
-	within, length := int(offset%stripeBytes), e.BlockLen(stripe)
+	within, length := int(offset%stripeBytes), g.BlockLen(stripe)
 	return stripe, within / length, within % length
 }
 
@@ -271,7 +313,7 @@ func (r *Reader) source(index int) int {
 // lastWanted returns the last data block of a stripe that the range touches,
 // or -1 if it touches none.
 func (r *Reader) lastWanted(stripe int) int {
-	endStripe, endIndex, _ := r.extent.locate(min(r.offset+r.remaining, r.extent.SizeBytes) - 1)
+	endStripe, endIndex, _ := locate(r.extent.Geometry, min(r.offset+r.remaining, r.extent.SizeBytes)-1)
 	switch {
 	case stripe < endStripe:
 		return r.extent.Data - 1

@@ -27,7 +27,7 @@ func (e *extent) span(shard int) drive.Span {
 // packed reports whether the extent's copies lie unaligned among others.
 func (e *extent) packed() bool { return e.AlignBytes == 1 }
 
-func (e *extent) storedBytes() int64 { return e.ShardBytes() * int64(e.Shards()) }
+func (e *extent) storedBytes() int64 { return e.ShardBytes() * int64(len(e.Locations)) }
 
 // Drops counts the calls that may have freed an extent. It runs ahead of their
 // commits, so call Reclaim once more after it has stopped changing.
@@ -43,16 +43,19 @@ func (s *Store) GarbageBytes() int64 {
 }
 
 // Reclaim punches holes where freed extents were, and deletes their records.
-// It returns the number that it had to leave because they are being read.
+// Then it deletes the cloud objects that nothing holds. It returns the number
+// of extents that are being read, plus one if it ran out of time for the cloud.
 func (s *Store) Reclaim(pace Pace) (pinned int, err error) {
-	var ids []meta.ExtentID
+	var ids, inCloud []meta.ExtentID
 	holes := map[segmentKey][]drive.Span{}
 	visit := func(e *extent) {
 		if s.pins.add(e.id, 0) > 0 {
 			pinned++
 			return
 		}
-		ids = append(ids, e.id)
+		if ids = append(ids, e.id); e.Cloud.Present() {
+			inCloud = append(inCloud, e.id)
+		}
 		if e.packed() {
 			s.garbageBytes.Add(e.storedBytes())
 			return
@@ -68,10 +71,17 @@ func (s *Store) Reclaim(pace Pace) (pinned int, err error) {
 			}
 		}
 		clear(holes)
-		page := ids
-		ids = nil
-		return pace(func() error { return s.forget(page) })
+		page, holders := ids, inCloud
+		ids, inCloud = nil, nil
+		return pace(func() error { return s.forget(page, holders) })
 	})
+	if err != nil {
+		return pinned, err
+	}
+	unfinished, err := s.reclaimCloud(pace)
+	if unfinished {
+		pinned++
+	}
 	return pinned, err
 }
 
@@ -90,9 +100,14 @@ func (s *Store) punchFreed(key segmentKey, spans []drive.Span) {
 	s.garbageBytes.Add(leftBytes)
 }
 
-func (s *Store) forget(ids []meta.ExtentID) error {
+func (s *Store) forget(ids, inCloud []meta.ExtentID) error {
 	return meta.Update(s.meta, func(tx *meta.Txn) error {
 		tx.Frees()
+		for _, id := range inCloud {
+			if err := dropHold(tx, id); err != nil {
+				return err
+			}
+		}
 		for _, id := range ids {
 			key := id.Key(meta.ExtentFreed)
 			tx.Delete(key[:])

@@ -7,6 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -19,8 +20,11 @@ const RebuildAfter = 5 * time.Minute
 type Health struct {
 	Extents, Bytes int64
 	// Degraded extents have shards out of reach. Of those, Unreadable ones have
-	// fewer than k left.
+	// fewer than k left, and no copy in a cloud pool.
 	Degraded, Unreadable int64
+	// Survives is how many more drives may fail before some extent is unreadable,
+	// and is negative if one is. It is erasure.MaxShards if none depends on drives.
+	Survives int
 	// RepairBytes is the size of the extents that Repair would work on.
 	RepairBytes int64
 	// DriveBytes is the size of the shards on each drive.
@@ -71,7 +75,7 @@ func (s *Store) Survey(pace Pace) (Health, error) {
 }
 
 func (s *Store) survey(pace Pace, vanished, named map[segmentKey]bool) (Health, error) {
-	h := Health{DriveBytes: map[uuid.UUID]int64{}, margins: map[int]bool{}, vanished: vanished}
+	h := Health{Survives: erasure.MaxShards, DriveBytes: map[uuid.UUID]int64{}, margins: map[int]bool{}, vanished: vanished}
 	err := s.scanAll(pace, func(e *extent, state meta.ExtentState) {
 		if state == meta.ExtentFreed && s.pins.add(e.id, 0) == 0 {
 			return
@@ -98,8 +102,11 @@ func (s *Store) count(h *Health, e *extent) {
 	if margin < e.Parity {
 		h.Degraded++
 	}
-	if margin < 0 {
-		h.Unreadable++
+	if !e.Cloud.Present() {
+		h.Survives = min(h.Survives, margin)
+		if margin < 0 {
+			h.Unreadable++
+		}
 	}
 	if job.shards() != 0 {
 		h.RepairBytes += e.SizeBytes

@@ -17,7 +17,8 @@ type Finding struct {
 	// Absent shards are on no drive in service. Damaged ones are, but have a
 	// block that cannot be read or fails its sum. Mended ones were written anew.
 	Absent, Damaged, Mended int
-	// Lost is set if some stripe has fewer than k good blocks.
+	// Lost is set if some stripe has fewer than k good blocks, and no cloud pool
+	// has the bytes.
 	Lost bool
 }
 
@@ -34,6 +35,7 @@ type ScrubOptions struct {
 }
 
 // Scrub reads every block of every live extent from its device, parity too.
+// It does not read cloud pools, which charge for that or have archived the bytes.
 func (s *Store) Scrub(pace Pace, opts ScrubOptions) error {
 	var jobs []*mending
 	return s.scan(pace, meta.ExtentLive, opts.After, func(e *extent) {
@@ -66,6 +68,7 @@ func (s *Store) scrub(jobs []*mending, opts ScrubOptions) error {
 		}
 	}
 	for i, finding := range findings {
+		finding.Lost = finding.Lost && !jobs[i].extent.Cloud.Present()
 		if finding.Mended = jobs[i].mended(); opts.Report != nil {
 			opts.Report(finding)
 		}
@@ -102,6 +105,9 @@ func (s *Store) inspect(m *mending) (Finding, error) {
 // readThrough takes the hanging shards for damaged, without reading them.
 func (s *Store) readThrough(e *extent, hanging shardSet) (finding Finding, damaged shardSet, err error) {
 	finding, damaged = Finding{ID: e.id, SizeBytes: e.SizeBytes}, hanging
+	if e.NoDrives {
+		return finding, 0, nil
+	}
 	var absent shardSet
 	for stripe := range e.Stripes() {
 		f, err := s.fetchWhole(e, stripe)

@@ -57,12 +57,17 @@ type Store struct {
 	profile hwprofiles.Profile
 	scheme  erasure.Scheme
 	log     *slog.Logger
+	now     func() time.Time
 
 	memory  *memory
 	packer  *packer
 	pins    pins
 	latency latency
 	coders  sync.Map // erasure.Scheme to *erasure.Coder
+	packers sync.Map // packerKey to *packer, for other placements than the node's
+	clouds  atomic.Pointer[CloudPools]
+	// resting maps a cloud pool that failed a delete to when it is tried again.
+	resting sync.Map
 
 	idPrefix [8]byte
 	lastID   atomic.Uint64
@@ -80,7 +85,7 @@ type Store struct {
 // New returns a store over drives and metadata that the caller keeps open
 // until after Close.
 func New(cfg Config) (*Store, error) {
-	s := &Store{drives: cfg.Drives, meta: cfg.Meta, profile: cfg.Profile, scheme: cfg.Drives.Scheme(), log: cfg.Logger}
+	s := &Store{drives: cfg.Drives, meta: cfg.Meta, profile: cfg.Profile, scheme: cfg.Drives.Scheme(), log: cfg.Logger, now: cfg.Now}
 	// Seconds first, so that new extents sort together at the table's end.
 	binary.BigEndian.PutUint32(s.idPrefix[:], uint32(cfg.Now().Unix()))
 	if _, err := io.ReadFull(cfg.Random, s.idPrefix[4:]); err != nil {
@@ -90,7 +95,7 @@ func New(cfg Config) (*Store, error) {
 	if s.memory, err = newMemory(cfg.Profile.MemoryBudgetBytes); err != nil {
 		return nil, err
 	}
-	s.packer = newPacker(s)
+	s.packer = newPacker(s, packerKey{parity: s.scheme.Parity})
 	return s, nil
 }
 

@@ -28,6 +28,7 @@ type upload struct {
 	store   *Store
 	body    *source
 	opts    WriteOptions
+	scheme  erasure.Scheme
 	coder   *erasure.Coder
 	written *Written
 
@@ -53,15 +54,16 @@ type flight struct {
 }
 
 func (s *Store) writeStriped(w *Written, body *source, opts WriteOptions) error {
-	coder, err := s.coder(s.scheme)
+	scheme := s.schemeOf(opts.Placement)
+	coder, err := s.coder(scheme)
 	if err != nil {
 		return err
 	}
 	s.uploads.Add(1)
 	defer s.uploads.Add(-1)
 	u := &upload{
-		store: s, body: body, opts: opts, coder: coder, written: w,
-		window: make(chan struct{}, s.profile.StripesInFlight), blocks: make([][]byte, s.scheme.Shards()),
+		store: s, body: body, opts: opts, scheme: scheme, coder: coder, written: w,
+		window: make(chan struct{}, s.profile.StripesInFlight), blocks: make([][]byte, scheme.Shards()),
 	}
 	if err := u.run(); err != nil || u.hashErr != nil {
 		return cmp.Or(err, u.hashErr)
@@ -94,7 +96,10 @@ func (u *upload) run() error {
 // plan returns the geometry of the next extent, with the most it may hold.
 func (u *upload) plan() erasure.Geometry {
 	s := u.store
-	g := erasure.Geometry{Scheme: s.scheme, BlockBytes: s.blockBytes(u.opts.Key != nil), AlignBytes: s.profile.AlignBytes}
+	if u.opts.moving {
+		return erasure.Geometry{Scheme: u.scheme, SizeBytes: u.body.remaining, BlockBytes: s.profile.BlockBytes, AlignBytes: s.profile.AlignBytes}
+	}
+	g := erasure.Geometry{Scheme: u.scheme, BlockBytes: s.blockBytes(u.scheme, u.opts.Key != nil), AlignBytes: s.profile.AlignBytes}
 	stripes := min(max(u.stripes, firstExtentStripes), maxExtentStripes, max(1, int(s.profile.SegmentBytes/4)/g.BlockBytes))
 	g.SizeBytes = int64(stripes) * int64(g.Data) * int64(g.BlockBytes)
 	if u.body.remaining >= 0 {
@@ -105,10 +110,10 @@ func (u *upload) plan() erasure.Geometry {
 
 // blockBytes is the profile's block size, halved until the budget has two stripes
 // for every running upload. Many slow clients then share it instead of queueing.
-func (s *Store) blockBytes(encrypted bool) int {
-	perStripe := s.scheme.Shards()
+func (s *Store) blockBytes(scheme erasure.Scheme, encrypted bool) int {
+	perStripe := scheme.Shards()
 	if encrypted {
-		perStripe += s.scheme.Data
+		perStripe += scheme.Data
 	}
 	blocks := int64(s.uploads.Load()) * int64(min(s.profile.StripesInFlight, 2)*perStripe)
 	size := s.profile.BlockBytes
@@ -128,10 +133,10 @@ func (u *upload) writeExtent() error {
 		plan.SizeBytes = int64(len(f.data))
 		if u.stripes == 0 && s.isSmall(plan.SizeBytes) {
 			defer f.Done()
-			return s.packer.write(u.written, f.data, u.opts)
+			return s.packerFor(u.opts.Placement).write(u.written, f.data, u.opts)
 		}
 	}
-	p, err := s.place(plan.Scheme, drive.Striped, plan.ShardBytes())
+	p, err := s.place(plan.Scheme, u.opts.Placement.Pool, drive.Striped, plan.ShardBytes())
 	if err != nil {
 		f.Done()
 		return err
@@ -154,6 +159,7 @@ func (u *upload) writeExtent() error {
 		}
 	}
 	p.sync(&u.pending)
+	s.label(&e, u.opts.Placement)
 	u.written.add(id, e)
 	return nil
 }
@@ -193,7 +199,9 @@ func (u *upload) send(f *flight, id meta.ExtentID, e *meta.Extent, p placement, 
 	}
 	u.hash(f)
 	u.stripes++
-	u.store.noteTransfer()
+	if !u.opts.moving {
+		u.store.noteTransfer()
+	}
 	length := e.BlockLen(stripe)
 	if u.cipher != nil {
 		u.cipher.seal(e, f.buf.bytes, f.data, length)

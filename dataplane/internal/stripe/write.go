@@ -16,12 +16,19 @@ type WriteOptions struct {
 	RequireAll bool
 	// Key, if set, encrypts the bytes. Hash still gets them as they came.
 	Key []byte
+	// Placement must name no cloud pool: bytes get there by Move.
+	Placement Placement
+
+	// moving makes one extent of the body, and does not count it as a client's.
+	moving bool
 }
 
 // Written is a body whose shards are durable, but which nothing refers to yet.
 type Written struct {
 	Refs      []meta.ExtentRef
 	SizeBytes int64
+	// Replaced is, after a Move, the given refs that Refs no longer has.
+	Replaced []meta.ExtentRef
 
 	store *Store
 	// staged is set once the records may have been committed.
@@ -29,12 +36,19 @@ type Written struct {
 	extents    []meta.Extent
 	placements []placement
 	pack       *pack
+	// move holds the new extents of a Move.
+	move *move
 }
 
 // Write stores what src holds, which is sizeBytes long, or of unknown length
 // if that is negative. It reads src up to io.EOF, so that a source can verify
 // itself last, and passes its errors on. The caller must release the result.
 func (s *Store) Write(src io.Reader, sizeBytes int64, opts WriteOptions) (*Written, error) {
+	if opts.Placement != (Placement{}) {
+		if err := s.checkIngest(opts.Placement); err != nil {
+			return nil, err
+		}
+	}
 	w := &Written{store: s}
 	body := source{reader: src, remaining: sizeBytes}
 	var err error
@@ -65,7 +79,7 @@ func (s *Store) receiveSmall(w *Written, body *source, opts WriteOptions) error 
 	if _, err := body.fill(buf.bytes[:sizeBytes]); err != nil {
 		return err
 	}
-	return s.packer.write(w, buf.bytes[:sizeBytes], opts)
+	return s.packerFor(opts.Placement).write(w, buf.bytes[:sizeBytes], opts)
 }
 
 func (w *Written) add(id meta.ExtentID, e meta.Extent) {
@@ -76,7 +90,11 @@ func (w *Written) add(id meta.ExtentID, e meta.Extent) {
 }
 
 // Stage adds the extents' records to a transaction, each with one reference.
+// After a Move, prefer StageMove, which says why a commit cannot succeed.
 func (w *Written) Stage(tx *meta.Txn) {
+	if w.move != nil && w.move.stage(tx) != nil {
+		forbidCommit(tx)
+	}
 	w.staged = true
 	var scratch [256]byte
 	record := scratch[:0]
@@ -90,6 +108,10 @@ func (w *Written) Stage(tx *meta.Txn) {
 // Release ends the write, after its commit or instead of one. Space that no
 // committed record names is reclaimed.
 func (w *Written) Release() {
+	if w.move != nil {
+		w.move.release()
+		w.move = nil
+	}
 	// Only a sweep can tell if a commit failed, and one runs every hour anyway.
 	var unusedBytes int64
 	for _, p := range w.placements {

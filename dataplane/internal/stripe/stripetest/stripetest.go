@@ -25,7 +25,11 @@ type Rig struct {
 	Drives *drive.Set
 	Disk   *simdisk.FS
 	Dirs   []string
+	// Skew is added to the store's clock.
+	Skew time.Duration
 }
+
+func (r *Rig) now() time.Time { return time.Now().Add(r.Skew) }
 
 // Profile is small enough for a few MiB to span several extents and segments.
 func Profile() hwprofiles.Profile {
@@ -65,7 +69,7 @@ func (r *Rig) Start(t testing.TB, profile hwprofiles.Profile, scheme erasure.Sch
 			t.Fatal(err)
 		}
 	}
-	r.Store, err = stripe.New(stripe.Config{Drives: r.Drives, Meta: r.Meta, Profile: profile, Random: rand.Reader, Now: time.Now, Logger: logger})
+	r.Store, err = stripe.New(stripe.Config{Drives: r.Drives, Meta: r.Meta, Profile: profile, Random: rand.Reader, Now: r.now, Logger: logger})
 	if err != nil {
 		t.Fatal(err)
 	}
