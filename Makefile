@@ -2,12 +2,15 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 GOLANGCI_LINT ?= golangci-lint
 FUZZTIME ?= 2m
 FUZZ ?= .
+AZURITE_VERSION := 3.35.0
+AZURITE_DIR := bin/azurite-$(AZURITE_VERSION)
+AZURITE ?= $(AZURITE_DIR)/node_modules/.bin/azurite-blob
 DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 
 # The binary is static, and the tests run the same code.
 export CGO_ENABLED := 0
 
-.PHONY: build run perf test lint test-clients test-large test-endurance conformance fuzz fixture
+.PHONY: build run perf test lint test-clients test-platform test-large test-endurance conformance fuzz fixture
 
 build:
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
@@ -25,6 +28,16 @@ lint:
 # copy (default: a part of GOROOT). WARP=path adds warp's benchmarks.
 test-clients:
 	TREE="$(abspath $(TREE))" WARP="$(abspath $(WARP))" go test -tags clients -count=1 -timeout 60m -v ./test/clients
+
+# Needs node and npm, to install Azurite under bin. AZURITE=path names an
+# azurite-blob to use instead. RUN picks tests by a pattern.
+test-platform: $(AZURITE)
+	AZURITE="$(abspath $(AZURITE))" go test -tags platform -count=1 -timeout 15m -v -run '$(RUN)' \
+		./dataplane/internal/remote ./test/platform
+
+$(AZURITE_DIR)/node_modules/.bin/azurite-blob:
+	npm install --prefix $(AZURITE_DIR) --no-save --no-package-lock --no-audit --no-fund --ignore-scripts \
+		azurite@$(AZURITE_VERSION)
 
 # Needs Linux and about 9 GiB free under TMPDIR.
 test-large:

@@ -1,0 +1,109 @@
+package counterpart
+
+import (
+	"encoding/json"
+	"maps"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"testing"
+)
+
+// Elasticsearch indexes and deletes documents in one index, and creates no other.
+// It has no mappings, so it does not refuse a field for its type.
+type Elasticsearch struct {
+	*Server
+	index   string
+	options []Option
+
+	mu        sync.Mutex
+	documents map[string]json.RawMessage
+}
+
+// NewElasticsearch starts Elasticsearch. It knows the options TLS, BasicAuth and SigV4.
+func NewElasticsearch(t testing.TB, index string, options ...Option) *Elasticsearch {
+	e := &Elasticsearch{index: index, options: options, documents: map[string]json.RawMessage{}}
+	e.Server = Serve(t, func(w http.ResponseWriter, r *http.Request) {
+		status, answer := e.answer(r, readBody(r))
+		w.Header().Set("Content-Type", "application/json")
+		w.WriteHeader(status)
+		_ = json.NewEncoder(w).Encode(answer)
+	}, options...)
+	return e
+}
+
+// Documents returns the documents by their ids.
+func (e *Elasticsearch) Documents() map[string]json.RawMessage {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return maps.Clone(e.documents)
+}
+
+func (e *Elasticsearch) answer(r *http.Request, body []byte) (int, any) {
+	if has(e.options, BasicAuth) && !hasPassword(r) {
+		return esError(http.StatusUnauthorized, "security_exception", "unable to authenticate user")
+	}
+	if has(e.options, SigV4) {
+		if err := checkSigV4(r, body, "es"); err != nil {
+			return http.StatusForbidden, map[string]any{"message": err.Error()}
+		}
+	}
+	path := strings.Split(r.URL.EscapedPath(), "/")
+	if len(path) != 4 || path[2] != "_doc" || path[3] == "" {
+		return http.StatusBadRequest, map[string]any{"error": "no handler found for uri"}
+	}
+	// EscapedPath is always well formed.
+	index, _ := url.PathUnescape(path[1])
+	id, _ := url.PathUnescape(path[3])
+	if index != e.index {
+		return esError(http.StatusNotFound, "index_not_found_exception", "no such index ["+index+"]")
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	switch r.Method {
+	case http.MethodPut, http.MethodPost:
+		return e.put(id, r.Header.Get("Content-Type"), body)
+	case http.MethodDelete:
+		if len(body) > 0 {
+			return esError(http.StatusBadRequest, "illegal_argument_exception", "request does not support having a body")
+		}
+		if e.documents[id] == nil {
+			return http.StatusNotFound, e.result(id, "not_found")
+		}
+		delete(e.documents, id)
+		return http.StatusOK, e.result(id, "deleted")
+	}
+	return http.StatusMethodNotAllowed, map[string]any{"error": "Incorrect HTTP method"}
+}
+
+func (e *Elasticsearch) put(id, contentType string, body []byte) (int, any) {
+	var fields map[string]any
+	switch err := json.Unmarshal(body, &fields); {
+	case !strings.HasPrefix(contentType, "application/json"):
+		return http.StatusNotAcceptable, map[string]any{"error": "Content-Type header is not supported"}
+	case len(id) > 512:
+		return esError(http.StatusBadRequest, "action_request_validation_exception", "id is too long, must be no longer than 512 bytes")
+	case err != nil || fields == nil:
+		return esError(http.StatusBadRequest, "document_parsing_exception", "failed to parse")
+	}
+	for _, name := range []string{"", "_id", "_index", "_source", "_routing", "_version", "_seq_no"} {
+		if _, found := fields[name]; found {
+			return esError(http.StatusBadRequest, "document_parsing_exception", "field ["+name+"] cannot be added inside a document")
+		}
+	}
+	existed := e.documents[id] != nil
+	e.documents[id] = body
+	if existed {
+		return http.StatusOK, e.result(id, "updated")
+	}
+	return http.StatusCreated, e.result(id, "created")
+}
+
+func (e *Elasticsearch) result(id, result string) any {
+	return map[string]any{"_index": e.index, "_id": id, "result": result}
+}
+
+func esError(status int, kind, reason string) (int, any) {
+	return status, map[string]any{"status": status, "error": map[string]any{"type": kind, "reason": reason}}
+}
