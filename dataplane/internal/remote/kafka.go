@@ -7,6 +7,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/url"
 	"slices"
@@ -178,6 +179,9 @@ func (p *producer) OnBrokerConnect(meta kgo.BrokerMetadata, _ time.Duration, _ n
 	if err == nil {
 		delete(p.unreachable, broker)
 		return
+	}
+	if errors.Is(err, io.EOF) {
+		err = errors.New("it closed the connection, as it may over wrong credentials or the wrong scheme")
 	}
 	if p.unreachable[broker] = err; len(p.unreachable) >= len(p.target.brokers) {
 		p.fail(fmt.Errorf("broker %s: %w", broker, err))
