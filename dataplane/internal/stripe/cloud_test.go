@@ -200,3 +200,18 @@ func TestArchivedExtentsAreReadableAfterARestore(t *testing.T) {
 	want(cloud.Restored, nil)
 	wantBytes(t, r.Rig, refs, data)
 }
+
+func TestALongMoveKeepsItsEarlyUploads(t *testing.T) {
+	r, data := openTiers(t), content(1, 100)
+	var refs []meta.ExtentRef
+	for range 8 {
+		refs = append(refs, put(t, r.Rig, data)...)
+	}
+	r.cold.SetFaults(stripetest.CloudFaults{Before: func(method string) {
+		if method == "Put" {
+			r.Skew += 90 * time.Minute
+			r.reclaim()
+		}
+	}})
+	wantBytes(t, r.Rig, r.move(refs, coldOnly())[:1], data)
+}

@@ -91,7 +91,7 @@ func (r *Reader) cloudBlock() (block []byte, skip int, err error) {
 
 // noEOF keeps a stream that ended early from passing for the end of the range.
 func noEOF(err error) error {
-	if err == io.EOF {
+	if err == io.EOF { //nolint:errorlint // A wrapped one ends no stream, and must keep its cause.
 		return io.ErrUnexpectedEOF
 	}
 	return err
