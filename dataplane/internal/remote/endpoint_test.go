@@ -69,7 +69,8 @@ func TestCheckNamesTheFaultAndNoSecret(t *testing.T) {
 		"timeout_seconds": &Endpoint{URN: hook, URI: uri, TimeoutSeconds: -1},
 		"provider":        &PoolConfig{Provider: "tape", URI: uri, Bucket: "b"},
 		"bucket":          &PoolConfig{Provider: "s3", URI: uri},
-		"storage_class":   &PoolConfig{Provider: "s3", URI: uri, Bucket: "b", StorageClass: "Archive"},
+		"storage_class":   &PoolConfig{Provider: "s3", URI: uri, Bucket: "b", StorageClass: "Cool"},
+		"read back":       &PoolConfig{Provider: "s3", URI: uri, Bucket: "b", StorageClass: "GLACIER"},
 		"base64":          &PoolConfig{Provider: "azure", URI: uri, Bucket: "b", AccessKey: "a", SecretKey: "hush!"},
 	} {
 		if err := check.Check(); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hush") {

@@ -31,8 +31,8 @@ type PoolConfig struct {
 	// Region is that of the S3 signature. It defaults to us-east-1.
 	Region string `json:"region,omitempty"`
 	// StorageClass is the S3 storage class or the Azure tier that objects are written to.
-	// Empty means the far side's default. With GLACIER, DEEP_ARCHIVE or Archive, an object
-	// cannot be read back after Put, which has had the far side confirm its MD5.
+	// Empty means the far side's default. It cannot be an archive: a new copy is read back
+	// before it counts.
 	StorageClass string `json:"storage_class,omitempty"`
 	// CACert and TimeoutSeconds are as in Endpoint.
 	CACert         string  `json:"ca_cert,omitempty"`
@@ -49,9 +49,9 @@ func (c *PoolConfig) resolve() (route, error) {
 	var classes []string
 	switch c.Provider {
 	case "s3":
-		classes = []string{"STANDARD", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER_IR", "GLACIER", "DEEP_ARCHIVE"}
+		classes = []string{"STANDARD", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER_IR"}
 	case "azure":
-		classes = []string{"Hot", "Cool", "Cold", "Archive"}
+		classes = []string{"Hot", "Cool", "Cold"}
 		if key, err := base64.StdEncoding.DecodeString(c.SecretKey); err != nil || len(key) == 0 {
 			return route{}, errors.New("azure needs the account's name as access_key, and its key in base64 as secret_key")
 		}
@@ -66,6 +66,8 @@ func (c *PoolConfig) resolve() (route, error) {
 		return route{}, fmt.Errorf("bucket %q is not a valid name", c.Bucket)
 	case (c.AccessKey == "") != (c.SecretKey == ""):
 		return route{}, errors.New("access_key and secret_key go together")
+	case c.StorageClass == "GLACIER" || c.StorageClass == "DEEP_ARCHIVE" || c.StorageClass == "Archive":
+		return route{}, fmt.Errorf("storage_class %s cannot be read back: archive with a lifecycle rule on the far side", c.StorageClass)
 	case c.StorageClass != "" && !slices.Contains(classes, c.StorageClass):
 		return route{}, fmt.Errorf("storage_class %q is none of %s", c.StorageClass, strings.Join(classes, ", "))
 	}

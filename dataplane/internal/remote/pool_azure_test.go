@@ -33,9 +33,9 @@ func TestAzurePool(t *testing.T) {
 	})
 	t.Run("writes to the tier asked for", func(t *testing.T) {
 		config := config
-		config.StorageClass = "Archive"
-		wantError(t, must(NewPool(config)).Put(t.Context(), "cold", strings.NewReader("data"), 4), nil)
-		if got := c.Tiers(t)["cold"]; got != "Archive" {
+		config.StorageClass = "Cool"
+		wantError(t, must(NewPool(config)).Put(t.Context(), "cool", strings.NewReader("data"), 4), nil)
+		if got := c.Tiers(t)["cool"]; got != "Cool" {
 			t.Fatalf("the tier is %q", got)
 		}
 	})

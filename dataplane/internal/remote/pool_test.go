@@ -124,9 +124,11 @@ func TestS3PoolFollowsGlaciersStates(t *testing.T) {
 		c.ExpireRestore()
 		wantState(t, pool, cloud.Archived)
 
-		config.StorageClass = class
+		config.StorageClass = "GLACIER_IR"
 		wantError(t, must(NewPool(config)).Put(ctx, "o", strings.NewReader("data"), 4), nil)
-		wantState(t, pool, cloud.Archived)
+		if wantState(t, pool, cloud.Readable); c.Objects()["o"].StorageClass != "GLACIER_IR" {
+			t.Fatalf("stored %v", c.Objects())
+		}
 	}
 }
 
