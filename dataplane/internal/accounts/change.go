@@ -20,6 +20,8 @@ type TenantSettings struct {
 	QuotaBytes *int64 `json:"quota_bytes,omitempty"`
 	// AllowSelect lets the tenant's users call SelectObjectContent.
 	AllowSelect *bool `json:"allow_select,omitempty"`
+	// AllowReplicas lets other grids write versions into the tenant's buckets.
+	AllowReplicas *bool `json:"allow_replicas,omitempty"`
 }
 
 func (t *tenantRecord) set(s TenantSettings) error {
@@ -28,6 +30,9 @@ func (t *tenantRecord) set(s TenantSettings) error {
 	}
 	if s.AllowSelect != nil {
 		t.AllowSelect = *s.AllowSelect
+	}
+	if s.AllowReplicas != nil {
+		t.AllowReplicas = *s.AllowReplicas
 	}
 	return checkQuota(t.QuotaBytes)
 }
@@ -54,7 +59,7 @@ func (r *Registry) CreateTenant(name string, s TenantSettings) (created Tenant, 
 // UpdateTenant changes the settings that are given, all or none.
 func (r *Registry) UpdateTenant(tenant string, s TenantSettings) error {
 	return r.changeTenant(tenant, func(e *edit, t *tenantRecord) error {
-		if s.AllowSelect != nil && !*s.AllowSelect {
+		if s.AllowSelect != nil && !*s.AllowSelect || s.AllowReplicas != nil && !*s.AllowReplicas {
 			e.tx.Frees()
 		}
 		return t.set(s)

@@ -12,16 +12,17 @@ import (
 
 // Tenant is an account. A QuotaBytes of zero is no quota.
 type Tenant struct {
-	Name        string `json:"name"`
-	AccountID   string `json:"account_id"`
-	QuotaBytes  int64  `json:"quota_bytes"`
-	AllowSelect bool   `json:"allow_select"`
-	UsedBytes   int64  `json:"used_bytes"`
-	Buckets     int    `json:"buckets"`
+	Name          string `json:"name"`
+	AccountID     string `json:"account_id"`
+	QuotaBytes    int64  `json:"quota_bytes"`
+	AllowSelect   bool   `json:"allow_select"`
+	AllowReplicas bool   `json:"allow_replicas"`
+	UsedBytes     int64  `json:"used_bytes"`
+	Buckets       int    `json:"buckets"`
 }
 
 func (t *tenantRecord) describe(name string) Tenant {
-	return Tenant{Name: name, AccountID: t.AccountID, QuotaBytes: t.QuotaBytes, AllowSelect: t.AllowSelect}
+	return Tenant{Name: name, AccountID: t.AccountID, QuotaBytes: t.QuotaBytes, AllowSelect: t.AllowSelect, AllowReplicas: t.AllowReplicas}
 }
 
 // User is one of a tenant's users.

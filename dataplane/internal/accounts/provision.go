@@ -28,9 +28,11 @@ type (
 		accountID  string
 		quotaBytes int64
 		// allowSelect is nil if it is left out.
-		allowSelect *bool
-		groups      []groupEntry
-		users       []userEntry
+		allowSelect   *bool
+		groups        []groupEntry
+		users         []userEntry
+		endpoints     []Endpoint
+		allowReplicas bool
 	}
 	groupEntry struct {
 		namedEntry
@@ -49,7 +51,7 @@ type (
 )
 
 // Provision makes everything that an accounts file names as the file says, in
-// one commit, or in none if it is so already. It removes only keys that an
+// one commit, or in none if it is so already. It removes only keys and endpoints that an
 // earlier file gave to one of this file's tenants. docs/tenants.md has the format.
 func (r *Registry) Provision(file []byte) error {
 	f, err := parseFile(file)
@@ -101,10 +103,12 @@ func (f *fileEntries) readNamed(entry *namedEntry, siblings map[string]bool, oth
 func (f *fileEntries) readTenant(t *tenantEntry, siblings map[string]bool) error {
 	users, groups := map[string]bool{}, map[string]bool{}
 	return f.readNamed(&t.namedEntry, siblings, fields{
-		"account_id":   f.string(&t.accountID, checkAccountID),
-		"quota_bytes":  value(f.reader, &t.quotaBytes, "a whole number", checkQuota),
-		"allow_select": value(f.reader, &t.allowSelect, "true or false", nil),
-		"users":        list(f.reader, &t.users, func(u *userEntry) error { return f.readUser(u, users) }),
+		"account_id":     f.string(&t.accountID, checkAccountID),
+		"quota_bytes":    value(f.reader, &t.quotaBytes, "a whole number", checkQuota),
+		"allow_select":   value(f.reader, &t.allowSelect, "true or false", nil),
+		"allow_replicas": value(f.reader, &t.allowReplicas, "true or false", nil),
+		"endpoints":      list(f.reader, &t.endpoints, func(e *Endpoint) error { return f.readEndpoint(t, e) }),
+		"users":          list(f.reader, &t.users, func(u *userEntry) error { return f.readUser(u, users) }),
 		"groups": list(f.reader, &t.groups, func(g *groupEntry) error {
 			return f.readNamed(&g.namedEntry, groups, fields{"policy": f.policy(&g.policy, policy.Group), "trust_policy": f.policy(&g.trust, policy.Trust)})
 		}),
@@ -194,6 +198,10 @@ func (f *fileEntries) apply(e *edit) error {
 
 func (f *fileEntries) applyTenant(e *edit, t *tenantRecord, entry tenantEntry) error {
 	t.QuotaBytes, t.AllowSelect = entry.quotaBytes, *cmp.Or(entry.allowSelect, new(selectByDefault(entry.name)))
+	t.AllowReplicas = entry.allowReplicas
+	if err := f.applyEndpoints(e, t, entry); err != nil {
+		return err
+	}
 	for _, g := range entry.groups {
 		if err := cmp.Or(t.setGroup(g.name, g.policy), t.setTrust(g.name, g.trust)); err != nil {
 			return f.place(g.at, err)

@@ -57,6 +57,9 @@ type tenantRecord struct {
 	Keys   map[string]keyRecord  `json:"keys"`
 	// Trusts has the trust policy of each group that can be assumed.
 	Trusts map[string]string `json:"trusts,omitempty"`
+	// Endpoints are found by their URNs.
+	Endpoints     map[string]endpointRecord `json:"endpoints,omitempty"`
+	AllowReplicas bool                      `json:"allow_replicas,omitempty"`
 }
 
 type userRecord struct {
@@ -76,6 +79,7 @@ func newTenantRecord(accountID string) *tenantRecord {
 	return &tenantRecord{
 		AccountID: accountID, Users: map[string]userRecord{RootUser: {ID: accountID}},
 		Groups: map[string]string{}, Keys: map[string]keyRecord{}, Trusts: map[string]string{},
+		Endpoints: map[string]endpointRecord{},
 	}
 }
 
