@@ -41,6 +41,7 @@ const (
 	tagSettings           = 27
 	tagLock               = 29
 	tagAccessed           = 30
+	tagReplication        = 32
 )
 
 func appendField(dst []byte, tag int, value []byte) []byte {

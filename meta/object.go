@@ -87,6 +87,7 @@ func (s *Summary) decode(record []byte) (d decoder, err error) {
 //	  25    the Encryption
 //	  29    the Lock
 //	  30    time of the last access in Unix milliseconds
+//	  32    the Replication
 //
 // After Decode the slices point into the record.
 type Object struct {
@@ -102,6 +103,7 @@ type Object struct {
 	Lock       Lock
 	// AccessedMillis is when a read last recorded its time, or zero.
 	AccessedMillis int64
+	Replication    Replication
 }
 
 // Append appends the record to dst.
@@ -120,7 +122,7 @@ func (o *Object) Append(dst []byte) []byte {
 	if o.AccessedMillis != 0 {
 		dst = appendField(dst, tagAccessed, appendInt(nil, o.AccessedMillis))
 	}
-	return dst
+	return o.Replication.appendField(dst)
 }
 
 // Decode reads a record into o, reusing its list of pages.
@@ -148,6 +150,8 @@ func (o *Object) Decode(record []byte) error {
 			o.Lock = field.lock()
 		case tagAccessed:
 			o.AccessedMillis = field.int64()
+		case tagReplication:
+			o.Replication = field.replication()
 		default:
 			return o.takeField(tag, value)
 		}

@@ -64,6 +64,9 @@ const (
 	CORSDocument
 	TaggingDocument
 	LifecycleDocument
+	NotificationDocument
+	ReplicationDocument
+	SearchDocument
 	// DocumentKinds is the number of kinds.
 	DocumentKinds
 )

@@ -19,7 +19,7 @@ func (s *Store) NoteAccess(b *Bucket, key []byte, o *Object) {
 	if now-o.AccessedMillis < accessGrainMillis {
 		return
 	}
-	_, _ = s.amend(b, key, o.VersionID().Append(nil), nil, func(fresh *meta.Object) error {
+	_, _ = s.amend(b, key, o.VersionID().Append(nil), nil, meta.EventSilent, func(fresh *meta.Object) error {
 		if fresh.Sequence != o.Sequence || now-fresh.AccessedMillis < accessGrainMillis {
 			return errors.New("a rival was first")
 		}

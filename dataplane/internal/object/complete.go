@@ -28,6 +28,7 @@ type CompleteRequest struct {
 	Match     Match
 	// CustomerKey may be nil, as no data is read. If given, it must be the upload's.
 	CustomerKey []byte
+	Origin      *Origin
 }
 
 // CompleteUpload turns the listed parts into an object and drops the others,
@@ -85,7 +86,7 @@ func (s *Store) complete(tx *meta.Txn, b *Bucket, key []byte, ref uploadRef, req
 	if err != nil {
 		return Result{}, err
 	}
-	next.Upload = ref.id
+	next.Upload, next.event, next.origin = ref.id, meta.EventComplete, req.Origin
 	expectNoOtherParts(tx, ref.id, parts)
 	tx.Delete(ref.recordKey)
 	if err := s.stripes.Drop(tx, unused); err != nil {

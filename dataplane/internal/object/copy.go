@@ -35,7 +35,8 @@ type CopyRequest struct {
 	Encrypt    Encrypt
 	RequireAll bool
 	// Lock is the copy's. That of the source is never copied.
-	Lock meta.Lock
+	Lock   meta.Lock
+	Origin *Origin
 }
 
 // isOnto reports whether the source is the given key. A version that is named is
@@ -159,7 +160,7 @@ func (s *Store) shareSource(tx *meta.Txn, req *CopyRequest, fresh *freshSum, nex
 	}
 	tx.Expect(source.key, source.record)
 	*next = version{Object: meta.Object{Summary: source.Summary, Checksum: source.Checksum, Encryption: source.Encryption, Lock: req.Lock}}
-	next.Attributes = req.attributes(&source.Attributes)
+	next.Attributes, next.event, next.origin = req.attributes(&source.Attributes), meta.EventCopy, req.Origin
 	if next.pieces, err = s.loadPieces(&source.Manifest); err != nil {
 		return err
 	}

@@ -23,6 +23,9 @@ type Result struct {
 type version struct {
 	meta.Object
 	pieces []meta.Piece
+	// event and origin are for the outbox.
+	event  meta.Event
+	origin *Origin
 }
 
 func (v *version) result() Result { return resultOf(&v.Object) }
@@ -50,16 +53,25 @@ func (s *Store) setCurrent(tx *meta.Txn, b *Bucket, key []byte, match *Match, ne
 	if err := match.checkWrite(h.currentOrNil()); err != nil {
 		return false, err
 	}
+	if err := checkReplicable(b, next.Encryption.Mode); err != nil {
+		return false, err
+	}
 	next.Versioned = b.Versioning == meta.VersioningEnabled
 	if err := h.makeWay(next.Versioned); err != nil {
 		return false, err
 	}
 	now := s.now()
 	next.ModifiedMillis, next.Sequence = now.UnixMilli(), s.nextSequence(b, now, h.latest())
+	if next.Replication = (meta.Replication{}); next.origin != nil && next.origin.Replica {
+		next.Replication.Status = meta.Replica
+	}
+	if err := h.announceNew(next); err != nil {
+		return false, err
+	}
 	if next.DeleteMarker {
 		changed = h.addMarker(&next.Object)
 	} else {
-		changed, err = true, h.addVersion(next, now)
+		changed, err = true, h.addVersion(next, now, h.currentKey)
 	}
 	h.finish()
 	return changed, err
@@ -123,7 +135,7 @@ func (h *history) addMarker(marker *meta.Object) (changed bool) {
 	return true
 }
 
-func (h *history) addVersion(next *version, now time.Time) (err error) {
+func (h *history) addVersion(next *version, now time.Time, recordKey []byte) (err error) {
 	if next.Manifest, err = h.s.writeManifest(h.tx, next.pieces); err != nil {
 		return err
 	}
@@ -131,7 +143,7 @@ func (h *history) addVersion(next *version, now time.Time) (err error) {
 	if o.Lock.Mode == meta.NoRetention {
 		o.Lock.Retention = h.b.DefaultRetention(now)
 	}
-	h.tx.Put(h.currentKey, o.Append(make([]byte, 0, usualRecordBytes)))
+	h.tx.Put(recordKey, o.Append(make([]byte, 0, usualRecordBytes)))
 	h.marks.Marker = 0
 	h.usage[meta.UsageObjects]++
 	h.usage[meta.UsageBytes] += next.SizeBytes

@@ -14,6 +14,7 @@ type Deletion struct {
 	VersionID        []byte
 	Match            Match
 	BypassGovernance bool
+	Origin           *Origin
 	// Marker is set by DeleteAll if it made or removed a delete marker, and
 	// Version is then that marker's ID.
 	Marker  bool
@@ -132,13 +133,13 @@ func (s *Store) deleteEntry(tx *meta.Txn, b *Bucket, d *Deletion, staged bool) (
 	}
 	tx.Frees()
 	d.Marker, d.Version = v.DeleteMarker, id
-	err = h.remove(v, d.BypassGovernance)
+	err = h.remove(v, d.BypassGovernance, d.Origin)
 	return err == nil, err
 }
 
 // deleteCurrent may use the reserve of space only where it adds no marker.
 func (s *Store) deleteCurrent(tx *meta.Txn, b *Bucket, d *Deletion) (changed bool, err error) {
-	var marker version
+	marker := version{origin: d.Origin}
 	marker.DeleteMarker = true
 	if changed, err = s.setCurrent(tx, b, d.Key, &d.Match, &marker); b.Versioning == meta.Unversioned {
 		tx.Frees()

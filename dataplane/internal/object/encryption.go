@@ -33,7 +33,11 @@ func (s *Store) modeFor(b *Bucket, e *Encrypt) meta.EncryptionMode {
 
 // newSecret makes the key of a new version or upload.
 func (s *Store) newSecret(b *Bucket, e *Encrypt) (sec secret, err error) {
-	switch s.modeFor(b, e) {
+	mode := s.modeFor(b, e)
+	if err := checkReplicable(b, mode); err != nil {
+		return sec, err
+	}
+	switch mode {
 	case meta.EncryptedByCustomer:
 		sec.Encryption, sec.key, err = s.keys.NewCustomer(e.CustomerKey)
 	case meta.EncryptedByStore:

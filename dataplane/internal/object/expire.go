@@ -40,7 +40,7 @@ func (s *Store) ExpireVersion(judged *Bucket, key []byte, sequence uint64, tags 
 			}
 		}
 		tx.Frees()
-		return h.remove(v, false)
+		return h.remove(v, false, nil)
 	})
 }
 

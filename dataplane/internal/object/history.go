@@ -9,8 +9,8 @@ import (
 
 // history is one key's versions, as a transaction sees them.
 //
-// Entries join the versions table only at its newest end, and only when the
-// key's latest version changes. So conditions on the current record and on the
+// Entries join the versions table at its newest end, when the key's latest
+// version changes, or by backfill, which rewrites that version's record. So conditions on the current record and on the
 // landmarks, which together name the latest, are enough to order all writers.
 type history struct {
 	s          *Store
@@ -164,8 +164,11 @@ func (h *history) erase(v *stored, bypassGovernance bool) error {
 }
 
 // remove erases a version. If it was the latest, the one before takes its place.
-func (h *history) remove(v *stored, bypassGovernance bool) error {
+func (h *history) remove(v *stored, bypassGovernance bool, origin *Origin) error {
 	if err := h.erase(v, bypassGovernance); err != nil {
+		return err
+	}
+	if err := h.announce(change{event: meta.EventDelete, origin: origin, version: &v.Object}); err != nil {
 		return err
 	}
 	if v.Sequence == h.latest() && h.b.Versioning != meta.Unversioned {

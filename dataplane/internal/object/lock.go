@@ -92,7 +92,7 @@ func (s *Store) SetRetention(b *Bucket, key, versionID []byte, r meta.Retention,
 	if err := s.checkLock(b, meta.Lock{Retention: r}); err != nil {
 		return 0, err
 	}
-	return s.amend(b, key, versionID, conditions, func(o *meta.Object) error {
+	return s.amend(b, key, versionID, conditions, meta.EventLock, func(o *meta.Object) error {
 		if old := o.Lock.Retention; s.binds(old, bypassGovernance) && (r.Mode != old.Mode || r.UntilMillis < old.UntilMillis) {
 			return retained(old)
 		}
@@ -106,7 +106,7 @@ func (s *Store) SetLegalHold(b *Bucket, key, versionID []byte, hold meta.Hold, c
 	if err := b.RequireLock(); err != nil {
 		return 0, err
 	}
-	return s.amend(b, key, versionID, conditions, func(o *meta.Object) error {
+	return s.amend(b, key, versionID, conditions, meta.EventLock, func(o *meta.Object) error {
 		o.Lock.Hold = hold
 		return nil
 	})

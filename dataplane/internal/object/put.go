@@ -13,11 +13,16 @@ type PutRequest struct {
 	Match      Match
 	Encrypt    Encrypt
 	Lock       meta.Lock
+	Origin     *Origin
 }
 
 // Put stores an object. If it fails, the key's current version is untouched.
 // It may refuse the request before it has read any of the body.
 func (s *Store) Put(b *Bucket, key []byte, req *PutRequest) (Result, error) {
+	return s.put(b, key, req, meta.EventPut)
+}
+
+func (s *Store) put(b *Bucket, key []byte, req *PutRequest, event meta.Event) (Result, error) {
 	if err := checkWrite(key, &req.Attributes); err != nil {
 		return Result{}, err
 	}
@@ -37,7 +42,7 @@ func (s *Store) Put(b *Bucket, key []byte, req *PutRequest) (Result, error) {
 	}
 	defer data.Release()
 
-	next := version{pieces: cutIntoPieces(nil, data.Refs)}
+	next := version{pieces: cutIntoPieces(nil, data.Refs), event: event, origin: req.Origin}
 	next.Summary = meta.Summary{SizeBytes: data.SizeBytes, ETag: meta.ETag{MD5: data.md5}, Algorithm: req.Body.Algorithm}
 	next.Attributes, next.Checksum, next.Encryption, next.Lock = req.Attributes, data.sum, sec.Encryption, req.Lock
 	err = s.updateKey(b, key, func(tx *meta.Txn, b *Bucket) error {

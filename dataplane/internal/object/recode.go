@@ -32,9 +32,9 @@ func (s *Store) recode(b *Bucket, key []byte, req *CopyRequest) (Result, error) 
 	if err != nil {
 		return Result{}, err
 	}
-	result, err := s.Put(b, key, &PutRequest{
+	result, err := s.put(b, key, &PutRequest{
 		Body:       Body{Reader: &source, SizeBytes: source.Length, Algorithm: cmp.Or(req.Algorithm, source.Algorithm), RequireAll: req.RequireAll},
-		Attributes: req.attributes(&source.Attributes), Match: req.Match, Encrypt: req.Encrypt, Lock: req.Lock,
-	})
+		Attributes: req.attributes(&source.Attributes), Match: req.Match, Encrypt: req.Encrypt, Lock: req.Lock, Origin: req.Origin,
+	}, meta.EventCopy)
 	return result, errors.Join(err, source.Close())
 }

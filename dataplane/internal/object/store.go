@@ -51,6 +51,8 @@ type Store struct {
 
 	// admit is nil until SetAdmission.
 	admit Admission
+	// wake is nil until OnQueued.
+	wake atomic.Pointer[func(meta.QueueID)]
 
 	buckets bucketCache
 	// bucketTurn and keyTurns make this node's writers of one record wait for
@@ -139,6 +141,9 @@ func (s *Store) update(b *Bucket, fn func(*meta.Txn, *Bucket) error) error {
 		tx.Expect(b.key, b.record)
 		return fn(tx, b)
 	})
+	if err == nil && b.routed() {
+		s.wakeQueues(b)
+	}
 	if errors.Is(err, ErrNoSuchKey) || errors.Is(err, ErrNoSuchVersion) || errors.Is(err, ErrNoSuchUpload) {
 		return s.missing(b, err)
 	}

@@ -28,6 +28,11 @@ func (s *Store) SetVersioning(b *Bucket, enabled bool) error {
 			return refuse(ErrInvalidBucketState, "versioning cannot be suspended on a bucket with object lock")
 		default:
 			settings.Versioning = meta.VersioningSuspended
+			fresh, err := s.refresh(b) // Should it be newer than the settings, the commit conflicts.
+			if err != nil {
+				return err
+			}
+			return s.checkSuspendable(fresh)
 		}
 		return nil
 	})
@@ -100,7 +105,8 @@ func (s *Store) Describe(b *Bucket, key, versionID []byte, o *Object) error {
 
 // amend changes what a version's record says about it, and leaves its data,
 // its time and its place among the versions alone. The version must meet the conditions.
-func (s *Store) amend(b *Bucket, key, versionID []byte, conditions []Match, edit func(*meta.Object) error) (id meta.VersionID, err error) {
+// With meta.EventSilent the outbox hears nothing of it.
+func (s *Store) amend(b *Bucket, key, versionID []byte, conditions []Match, event meta.Event, edit func(*meta.Object) error) (id meta.VersionID, err error) {
 	err = s.updateKey(b, key, func(tx *meta.Txn, b *Bucket) error {
 		v, err := s.resolve(tx, b, key, versionID)
 		if err != nil {
@@ -114,6 +120,15 @@ func (s *Store) amend(b *Bucket, key, versionID []byte, conditions []Match, edit
 		if err := edit(&v.Object); err != nil {
 			return err
 		}
+		if event != meta.EventSilent && b.routed() {
+			h, err := s.readHistory(tx, b, key)
+			if err != nil {
+				return err
+			}
+			if err := h.announce(change{event: event, version: &v.Object, noncurrent: !v.isCurrent}); err != nil {
+				return err
+			}
+		}
 		id = v.VersionID()
 		tx.Put(v.recordKey, v.Append(nil))
 		return nil
@@ -126,7 +141,7 @@ func (s *Store) SetTags(b *Bucket, key, versionID []byte, tags meta.Pairs, condi
 	if err := checkTags(tags); err != nil {
 		return 0, err
 	}
-	return s.amend(b, key, versionID, conditions, func(o *meta.Object) error {
+	return s.amend(b, key, versionID, conditions, meta.EventTags, func(o *meta.Object) error {
 		o.Tags = tags
 		return nil
 	})
