@@ -38,7 +38,9 @@ type Node struct {
 	s3        *netio.Server
 	admin     *http.Server
 	adminPort net.Listener
-	closeOnce func() error
+	// stopDelivery is nil until the outbox is being emptied.
+	stopDelivery func()
+	closeOnce    func() error
 }
 
 // Open binds the ports and opens the store, or begins one if all the drives
@@ -93,6 +95,7 @@ func (n *Node) open() (err error) {
 	if err := n.openAccounts(accountsFile); err != nil {
 		return err
 	}
+	n.startDelivery()
 	n.admin = n.newAdminServer()
 	return nil
 }
@@ -101,8 +104,8 @@ func (n *Node) open() (err error) {
 func (n *Node) Serve() error {
 	handler := api.New(api.Config{
 		Objects: n.engine.Objects, Ready: n.engine.Ready, OnRequest: n.engine.Upkeep.NoteRequest, Logger: n.cfg.Logger,
-		Wire:     s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
-		Accounts: n.accounts, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP,
+		Wire: s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
+		Meta: n.engine.Meta, Accounts: n.accounts, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP,
 	})
 	ended := make(chan error, 2)
 	go func() { ended <- n.s3.Serve(handler.ServeConn) }()
@@ -135,6 +138,9 @@ func (n *Node) close() error {
 	}
 	if n.adminPort != nil {
 		_ = n.adminPort.Close() // Already closed if it was served.
+	}
+	if n.stopDelivery != nil {
+		n.stopDelivery()
 	}
 	if n.engine != nil {
 		errs = append(errs, n.engine.Close())

@@ -104,6 +104,7 @@ const (
 	HeaderSkipDestinationValidation
 	HeaderConfirmRemoveSelfBucketAccess
 	HeaderReplicationStatus
+	HeaderSGReplica
 	headerCount
 )
 
@@ -207,6 +208,7 @@ var headerNames = [headerCount]string{
 	HeaderSkipDestinationValidation:          "x-amz-skip-destination-validation",
 	HeaderConfirmRemoveSelfBucketAccess:      "x-amz-confirm-remove-self-bucket-access",
 	HeaderReplicationStatus:                  "x-amz-replication-status",
+	HeaderSGReplica:                          "x-ntap-sg-replica",
 }
 
 var headersByName = indexNames[Header](headerNames[:])

@@ -50,6 +50,7 @@ const (
 	ParamSGConsistency
 	ParamSGLastAccessTime
 	ParamSGMetadataNotification
+	ParamGridReplica
 	ParamSGUsage
 	// ParamSGUnknown stands for any other x-ntap-sg-* parameter, so that it is refused.
 	ParamSGUnknown
@@ -143,6 +144,7 @@ var paramNames = [paramCount]string{
 	ParamSGConsistency:              "x-ntap-sg-consistency",
 	ParamSGLastAccessTime:           "x-ntap-sg-lastaccesstime",
 	ParamSGMetadataNotification:     "x-ntap-sg-metadata-notification",
+	ParamGridReplica:                "x-penstock-replica",
 	ParamSGUsage:                    "x-ntap-sg-usage",
 	ParamSGUnknown:                  "x-ntap-sg-*",
 	ParamPartNumber:                 "partNumber",

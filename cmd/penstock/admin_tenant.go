@@ -95,8 +95,8 @@ func selectText(allowed bool) string {
 }
 
 type tenantFlags struct {
-	quota       quotaFlag
-	allowSelect bool
+	quota                      quotaFlag
+	allowSelect, allowReplicas bool
 }
 
 // given returns the settings whose flags are on the command line.
@@ -106,6 +106,9 @@ func (f *tenantFlags) given(cmd *cobra.Command) (s dataplane.TenantSettings) {
 	}
 	if cmd.Flags().Changed("allow-select") {
 		s.AllowSelect = &f.allowSelect
+	}
+	if cmd.Flags().Changed("allow-replicas") {
+		s.AllowReplicas = &f.allowReplicas
 	}
 	return s
 }
@@ -119,6 +122,9 @@ func (f *tenantFlags) describe(cmd *cobra.Command, tenant string) string {
 	if s.AllowSelect != nil {
 		sentences = append(sentences, fmt.Sprintf("S3 Select is %s for %s.", selectText(f.allowSelect), tenant))
 	}
+	if s.AllowReplicas != nil {
+		sentences = append(sentences, fmt.Sprintf("Replicas from other grids are %s for %s.", selectText(f.allowReplicas), tenant))
+	}
 	return strings.Join(sentences, " ")
 }
 
@@ -129,14 +135,15 @@ func adminTenantCommand(f *adminFlags) *cobra.Command {
 		return c.report(err, "Tenant %s has the account ID %s. S3 Select is %s. Give its root a key with: penstock admin key create %[1]s root",
 			t.Name, t.AccountID, selectText(t.AllowSelect))
 	})
-	update := f.action("update TENANT", "Change a tenant's quota, or whether it may use S3 Select", func(c adminCall) error {
+	update := f.action("update TENANT", "Change a tenant's quota, or whether it may use S3 Select or take replicas", func(c adminCall) error {
 		return c.report(c.client.UpdateTenant(c.Context(), c.args[0], settings.given(c.Command)), "%s", settings.describe(c.Command, c.args[0]))
 	})
 	for _, cmd := range []*cobra.Command{create, update} {
 		cmd.Flags().Var(&settings.quota, "quota", "the most that the tenant may store, like 500GB or 2TiB, or none")
 		cmd.Flags().BoolVar(&settings.allowSelect, "allow-select", false, "let the tenant use S3 Select; --allow-select=false forbids it")
+		cmd.Flags().BoolVar(&settings.allowReplicas, "allow-replicas", false, "let other grids write versions into the tenant's buckets")
 	}
-	update.MarkFlagsOneRequired("quota", "allow-select")
+	update.MarkFlagsOneRequired("quota", "allow-select", "allow-replicas")
 	list := listCommand(f, "list", "List the tenants", "NAME\tACCOUNT ID\tBUCKETS\tUSED\tQUOTA\tSELECT",
 		func(c adminCall) ([]dataplane.Tenant, error) { return c.client.Tenants(c.Context()) },
 		func(t dataplane.Tenant) []string {

@@ -72,7 +72,7 @@ func (c *call) location() string {
 // completeRequest reads the headers. Here an x-amz-checksum value is that of
 // the object, and not of the request's body.
 func (c *call) completeRequest() (req object.CompleteRequest, err error) {
-	req.Match = c.match()
+	req.Match, req.Origin = c.match(), c.origin()
 	if req.CustomerKey, err = c.readKey(); err != nil {
 		return req, err
 	}

@@ -18,7 +18,7 @@ const (
 func (c *call) deleteObject() error {
 	c.resp.SetStatus(http.StatusNoContent)
 	d := object.Deletion{Key: c.req.Key, VersionID: c.versionID(), Match: c.match(), BypassGovernance: c.bypassesGovernance(c.req.Key, c.versionID())}
-	d.Match.NoOverwrite = false
+	d.Match.NoOverwrite, d.Origin = false, c.origin()
 	if err := c.Objects.DeleteOne(c.bucket, &d); err != nil {
 		return err
 	}
@@ -56,9 +56,10 @@ func (c *call) deleteObjects() error {
 		return err
 	}
 	entries, batch := make([]object.Deletion, len(doc.Objects)), make([]object.Deletion, 0, len(doc.Objects))
+	origin := c.origin()
 	for i, o := range doc.Objects {
 		d := &entries[i]
-		*d = object.Deletion{Key: []byte(o.Key), VersionID: []byte(o.VersionID), Match: object.Match{IfMatch: []byte(o.ETag)}}
+		*d = object.Deletion{Key: []byte(o.Key), VersionID: []byte(o.VersionID), Match: object.Match{IfMatch: []byte(o.ETag)}, Origin: origin}
 		action := "s3:DeleteObject"
 		if o.VersionID != "" {
 			action = "s3:DeleteObjectVersion"

@@ -97,6 +97,7 @@ func (c *call) writeObjectHead(req *object.ReadRequest) {
 	c.writeAttributes(&o.Attributes)
 	c.writeEncryption(o.Encryption.Mode)
 	c.writeLock(&o.Lock)
+	c.writeReplication(&o.Replication)
 	if o.IsCurrent {
 		c.writeExpiration(c.req.Key, &o.Summary, o.Tags)
 	}

@@ -47,6 +47,9 @@ func (c *call) checkCommonHeaders() error {
 	default:
 		return s3proto.ErrInvalidArgument.WithMessage("Consistency-Control must be all, strong-global, strong-site, read-after-new-write or available.")
 	}
+	if err := c.checkReplicaMark(); err != nil {
+		return err
+	}
 	return c.checkVersionID()
 }
 

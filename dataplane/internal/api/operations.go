@@ -1,6 +1,7 @@
 package api
 
 import (
+	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -112,6 +113,16 @@ func operations() []operation {
 		{"GetBucketLifecycleConfiguration", onBucket(get, s3proto.ParamLifecycle), bucketOwner, "s3:GetLifecycleConfiguration", (*call).getBucketLifecycle},
 		{"PutBucketLifecycleConfiguration", onBucket(put, s3proto.ParamLifecycle), bucketOwner, "s3:PutLifecycleConfiguration", (*call).putBucketLifecycle},
 		{"DeleteBucketLifecycle", onBucket(del, s3proto.ParamLifecycle), bucketOwner, "s3:PutLifecycleConfiguration", (*call).deleteBucketLifecycle},
+
+		{"GetBucketNotificationConfiguration", onBucket(get, s3proto.ParamNotification), bucketOwner, "s3:GetBucketNotification", getRouting(meta.NotificationDocument, "NotificationConfiguration", nil)},
+		{"PutBucketNotificationConfiguration", onBucket(put, s3proto.ParamNotification), bucketOwner, "s3:PutBucketNotification", putRouting(meta.NotificationDocument)},
+		{"GetBucketReplication", onBucket(get, s3proto.ParamReplication), bucketOwner, "s3:GetReplicationConfiguration", getRouting(meta.ReplicationDocument, "ReplicationConfiguration", s3proto.ErrReplicationConfigurationNotFound)},
+		{"PutBucketReplication", onBucket(put, s3proto.ParamReplication), bucketOwner, "s3:PutReplicationConfiguration", putRouting(meta.ReplicationDocument)},
+		{"DeleteBucketReplication", onBucket(del, s3proto.ParamReplication), bucketOwner, "s3:DeleteReplicationConfiguration", deleteRouting(meta.ReplicationDocument)},
+		{"GetBucketMetadataNotification", onBucket(get, s3proto.ParamSGMetadataNotification), bucketOwner, "s3:GetBucketMetadataNotification", getRouting(meta.SearchDocument, "MetadataNotificationConfiguration", nil)},
+		{"PutBucketMetadataNotification", onBucket(put, s3proto.ParamSGMetadataNotification), bucketOwner, "s3:PutBucketMetadataNotification", putRouting(meta.SearchDocument)},
+		{"DeleteBucketMetadataNotification", onBucket(del, s3proto.ParamSGMetadataNotification), bucketOwner, "s3:DeleteBucketMetadataNotification", deleteRouting(meta.SearchDocument)},
+		{"PutReplica", onObject(post, s3proto.ParamGridReplica), bucketOwner, actionReplicate, (*call).putReplica},
 	}
 }
 

@@ -19,7 +19,7 @@ func (c *call) postObject() error {
 	if err := form.BecomePut(); err != nil {
 		return err
 	}
-	c.op = c.operations[c.req.Route]
+	c.op, c.posted = c.operations[c.req.Route], true
 	if err := c.authorize(); err != nil {
 		return err
 	}

@@ -10,7 +10,7 @@ func (c *call) putObject() (err error) {
 	if c.req.HasQuery(s3proto.ParamPartNumber) {
 		return s3proto.ErrInvalidArgument.WithMessage("A part needs an uploadId.")
 	}
-	req := object.PutRequest{Match: c.match()}
+	req := object.PutRequest{Match: c.match(), Origin: c.origin()}
 	if req.Body, err = c.objectBody(); err != nil {
 		return err
 	}

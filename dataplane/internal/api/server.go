@@ -29,7 +29,9 @@ const (
 // Config is what a Server is made from.
 type Config struct {
 	Objects *object.Store
-	Wire    s3proto.Config
+	// Meta is where a configuration opens its queues.
+	Meta meta.Store
+	Wire s3proto.Config
 	// Accounts knows the callers.
 	Accounts *accounts.Registry
 	// AllowSSECOverHTTP accepts customers' keys without TLS.
@@ -83,10 +85,13 @@ type call struct {
 	requireAll bool
 	// noOverwrite is set if the caller is denied s3:PutOverwriteObject.
 	noOverwrite bool
+	// posted marks an upload from a form, and mirrored a write by another store's CloudMirror.
+	posted, mirrored bool
 
-	object   object.Object
-	scratch  []byte
-	metadata meta.Pairs
+	originRoom object.Origin
+	object     object.Object
+	scratch    []byte
+	metadata   meta.Pairs
 }
 
 var calls = sync.Pool{New: func() any { return new(call) }}
@@ -120,6 +125,7 @@ func (s *Server) serve(req *s3proto.Request, resp *s3proto.Response, conn *netio
 	c.Server, c.req, c.resp, c.conn = s, req, resp, conn
 	c.op, c.bucket, c.noOverwrite, c.judged = nil, nil, false, object.JudgedTags{}
 	c.caller, c.source, c.stated = nil, nil, nil
+	c.posted, c.mirrored = false, false
 	c.claim.Budget = s.documents
 	defer func() {
 		c.claim.Release()

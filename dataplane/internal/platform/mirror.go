@@ -1,0 +1,144 @@
+package platform
+
+import (
+	"cmp"
+	"context"
+	"crypto/md5"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/aws/smithy-go"
+	smithyhttp "github.com/aws/smithy-go/transport/http"
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/penstock/penstock/meta"
+)
+
+const (
+	// maxPutBytes is the most that Amazon S3 takes in one request. An object
+	// past it, without parts of its own, goes in parts of cutBytes.
+	maxPutBytes, cutBytes = 5 << 30, 1 << 30
+	abortTimeout          = 5 * time.Second
+)
+
+func errorCode(err error) string {
+	if api, ok := errors.AsType[smithy.APIError](err); ok {
+		return api.ErrorCode()
+	}
+	return ""
+}
+
+func withHeader(name, value string) func(*s3.Options) {
+	return s3.WithAPIOptions(smithyhttp.SetHeaderValue(name, value))
+}
+
+// asReplica keeps the destination from mirroring the write again.
+func asReplica() func(*s3.Options) { return withHeader("x-ntap-sg-replica", "true") }
+
+// describing returns the headers of a request that begins the version, each as it is stored.
+func (s *source) describing() ([]func(*s3.Options), error) {
+	var tags []string
+	for name, value := range s.Tags.All() {
+		tags = append(tags, url.QueryEscape(string(name))+"="+url.QueryEscape(string(value)))
+	}
+	headers := map[string]string{
+		"Content-Type": cmp.Or(string(s.ContentType), "binary/octet-stream"), "Content-Encoding": string(s.ContentEncoding),
+		"Content-Disposition": string(s.ContentDisposition), "Content-Language": string(s.ContentLanguage),
+		"Cache-Control": string(s.CacheControl), "Expires": string(s.Expires),
+		"x-amz-storage-class": s.storageClass,
+		"x-amz-tagging":       strings.ReplaceAll(strings.Join(tags, "&"), "+", "%20"),
+	}
+	if s.Encryption.Mode == meta.EncryptedByStore {
+		headers["x-amz-server-side-encryption"] = "AES256"
+	}
+	for name, value := range s.Metadata.All() {
+		headers["x-amz-meta-"+string(name)] = string(value)
+	}
+	options := []func(*s3.Options){asReplica()}
+	for name, value := range headers {
+		if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
+			return nil, hopeless{fmt.Errorf("the object's %q cannot be sent as a header", name)}
+		}
+		if value != "" || strings.HasPrefix(name, "x-amz-meta-") {
+			options = append(options, withHeader(name, value))
+		}
+	}
+	return options, nil
+}
+
+func (d *destination) mirror(ctx context.Context, s *source) error {
+	options, err := s.describing()
+	if err != nil {
+		return err
+	}
+	if s.ETag.Parts == 0 && s.SizeBytes <= maxPutBytes {
+		_, err := d.client.PutObject(ctx, &s3.PutObjectInput{
+			Bucket: &d.bucket, Key: &s.key, Body: s.next(s.SizeBytes, io.Discard), ContentLength: &s.SizeBytes,
+			ContentMD5: aws.String(base64.StdEncoding.EncodeToString(s.ETag.MD5[:])),
+		}, options...)
+		return err
+	}
+	for left := s.SizeBytes; s.ETag.Parts == 0 && left > 0; left -= cutBytes {
+		s.partBytes = append(s.partBytes, min(left, cutBytes))
+	}
+	upload, err := d.client.CreateMultipartUpload(ctx, &s3.CreateMultipartUploadInput{Bucket: &d.bucket, Key: &s.key}, options...)
+	if err != nil {
+		return err
+	}
+	if err = d.mirrorParts(ctx, s, upload.UploadId); err != nil {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
+		defer cancel()
+		// If this fails too, the parts are left to the destination's lifecycle rules.
+		_, _ = d.client.AbortMultipartUpload(ctx, &s3.AbortMultipartUploadInput{Bucket: &d.bucket, Key: &s.key, UploadId: upload.UploadId})
+	}
+	return err
+}
+
+// next returns the version's next bytes as a body, and shows them to seen.
+func (s *source) next(sizeBytes int64, seen io.Writer) io.Reader {
+	if sizeBytes == 0 {
+		return strings.NewReader("") // The SDK sends an empty stream without a length.
+	}
+	return io.TeeReader(io.LimitReader(reader{s}, sizeBytes), seen)
+}
+
+// mirrorParts keeps the parts' bounds, and so the ETag.
+func (d *destination) mirrorParts(ctx context.Context, s *source, uploadID *string) error {
+	var parts []types.CompletedPart
+	for i, sizeBytes := range s.partBytes {
+		number, digest := aws.Int32(int32(i+1)), md5.New()
+		out, err := d.client.UploadPart(ctx, &s3.UploadPartInput{
+			Bucket: &d.bucket, Key: &s.key, UploadId: uploadID, PartNumber: number, Body: s.next(sizeBytes, digest), ContentLength: &sizeBytes,
+		})
+		if err != nil {
+			return err
+		}
+		// Under KMS an ETag is no MD5.
+		if out.SSEKMSKeyId == nil && strings.Trim(aws.ToString(out.ETag), `"`) != hex.EncodeToString(digest.Sum(nil)) {
+			return fmt.Errorf("part %d arrived with another MD5 than it was sent with", i+1)
+		}
+		parts = append(parts, types.CompletedPart{PartNumber: number, ETag: out.ETag})
+	}
+	_, err := d.client.CompleteMultipartUpload(ctx, &s3.CompleteMultipartUploadInput{
+		Bucket: &d.bucket, Key: &s.key, UploadId: uploadID, MultipartUpload: &types.CompletedMultipartUpload{Parts: parts},
+	}, asReplica())
+	return err
+}
+
+// mirrorMarker deletes only where that adds a marker and removes nothing.
+func (d *destination) mirrorMarker(ctx context.Context, key string) error {
+	versioning, err := d.client.GetBucketVersioning(ctx, &s3.GetBucketVersioningInput{Bucket: &d.bucket})
+	if err == nil && versioning.Status == types.BucketVersioningStatusEnabled {
+		_, err = d.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: &d.bucket, Key: &key}, asReplica())
+	}
+	return err
+}

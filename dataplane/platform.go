@@ -1,0 +1,47 @@
+package dataplane
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/penstock/penstock/dataplane/internal/accounts"
+	"github.com/penstock/penstock/dataplane/internal/platform"
+)
+
+type (
+	// Endpoint is a place outside to which a tenant's buckets may send.
+	Endpoint = accounts.Endpoint
+	// EndpointStatus is an endpoint, without its secrets, and the state of its queue.
+	EndpointStatus = platform.Status
+	// DeliveryFailure is a message for an endpoint that was given up.
+	DeliveryFailure = platform.Failure
+)
+
+// ReadEndpoint returns the endpoint in a JSON file, for an AdminClient.
+func ReadEndpoint(path string) (Endpoint, error) {
+	text, err := readText(path)
+	if err != nil {
+		return Endpoint{}, err
+	}
+	endpoint, err := accounts.ParseEndpoint(text)
+	if err != nil {
+		return endpoint, fmt.Errorf("%s: %w", path, err)
+	}
+	return endpoint, nil
+}
+
+func (n *Node) startDelivery() {
+	dispatcher := platform.NewDispatcher(platform.Config{Objects: n.engine.Objects, Accounts: n.accounts, Now: time.Now, Logger: n.cfg.Logger})
+	n.engine.Objects.OnQueued(dispatcher.Wake)
+	ctx, cancel := context.WithCancel(context.Background())
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		dispatcher.Run(ctx, n.engine.Meta)
+	}()
+	n.stopDelivery = func() {
+		cancel()
+		<-ended
+	}
+}
