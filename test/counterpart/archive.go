@@ -18,6 +18,10 @@ import (
 // Archive is one S3 bucket with Glacier's states, which change only when the test says so.
 // It serves HeadBucket and Put, Get, Head, Delete and RestoreObject, to requests signed
 // with AccessKey for Region.
+//
+// It follows "Restoring an archived object" in the Amazon S3 User Guide, and the comment on
+// RestoreObject in the AWS SDK for Go. Those give no codes for a restore with the wrong Days,
+// tier or storage class. The ones for Days are as users of s3cmd and the Ruby SDK report them.
 type Archive struct {
 	*Server
 	bucket string
@@ -31,7 +35,9 @@ type ArchiveObject struct {
 	// Data is shared, and never changes.
 	Data         []byte
 	StorageClass string
-	Restoring    bool
+	// ArchiveStatus is ARCHIVE_ACCESS or DEEP_ARCHIVE_ACCESS while INTELLIGENT_TIERING has archived the object.
+	ArchiveStatus string
+	Restoring     bool
 	// Expires is the end of a finished restore, or zero.
 	Expires time.Time
 	// Days and Tier are those of the last restore that was accepted.
@@ -40,7 +46,7 @@ type ArchiveObject struct {
 }
 
 func (o *ArchiveObject) cold() bool {
-	return o.StorageClass == "GLACIER" || o.StorageClass == "DEEP_ARCHIVE"
+	return o.StorageClass == "GLACIER" || o.StorageClass == "DEEP_ARCHIVE" || o.ArchiveStatus != ""
 }
 
 // startDays rounds up to midnight UTC, as S3 does.
@@ -67,15 +73,23 @@ func (a *Archive) Objects() map[string]ArchiveObject {
 }
 
 // Transition moves objects to a storage class such as GLACIER or DEEP_ARCHIVE, as a
-// lifecycle rule would. Here and below, no keys means all objects.
+// lifecycle rule would, or to an ArchiveStatus. Here and below, no keys means all objects.
 func (a *Archive) Transition(storageClass string, keys ...string) {
-	a.change(keys, func(o *ArchiveObject) { *o = ArchiveObject{Data: o.Data, StorageClass: storageClass} })
+	a.change(keys, func(o *ArchiveObject) {
+		*o = ArchiveObject{Data: o.Data, StorageClass: storageClass}
+		if strings.HasSuffix(storageClass, "ARCHIVE_ACCESS") {
+			o.StorageClass, o.ArchiveStatus = "INTELLIGENT_TIERING", storageClass
+		}
+	})
 }
 
 // FinishRestore completes the restores that are under way.
 func (a *Archive) FinishRestore(keys ...string) {
 	a.change(keys, func(o *ArchiveObject) {
-		if o.Restoring {
+		if o.Restoring && o.ArchiveStatus != "" {
+			// There is no copy to expire: the object itself moves back.
+			o.Restoring, o.ArchiveStatus = false, ""
+		} else if o.Restoring {
 			o.startDays()
 		}
 	})
@@ -163,6 +177,9 @@ func (a *Archive) get(w http.ResponseWriter, r *http.Request, key string) {
 	if object.StorageClass != "STANDARD" {
 		w.Header().Set("X-Amz-Storage-Class", object.StorageClass)
 	}
+	if object.ArchiveStatus != "" {
+		w.Header().Set("X-Amz-Archive-Status", object.ArchiveStatus)
+	}
 	if object.Restoring {
 		w.Header().Set("X-Amz-Restore", `ongoing-request="true"`)
 	} else if !object.Expires.IsZero() {
@@ -175,29 +192,37 @@ func (a *Archive) get(w http.ResponseWriter, r *http.Request, key string) {
 func (a *Archive) restore(w http.ResponseWriter, key string, body []byte) {
 	var request struct {
 		XMLName xml.Name `xml:"RestoreRequest"`
-		Days    int
+		Days    *int
 		Tier    string `xml:"GlacierJobParameters>Tier"`
 	}
 	err := xml.Unmarshal(body, &request)
-	tier := cmp.Or(request.Tier, "Standard")
+	tier, slowestFirst := cmp.Or(request.Tier, "Standard"), []string{"Bulk", "Standard", "Expedited"}
+	days := *cmp.Or(request.Days, new(int))
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	switch object := a.objects[key]; {
-	case err != nil || request.Days < 1 || !slices.Contains([]string{"Expedited", "Standard", "Bulk"}, tier):
+	case err != nil || !slices.Contains(slowestFirst, tier):
 		s3Error(w, http.StatusBadRequest, "MalformedXML", "The XML is not well formed or not valid")
 	case object == nil:
 		s3Error(w, http.StatusNotFound, "NoSuchKey", "The specified key does not exist")
 	case !object.cold():
 		s3Error(w, http.StatusForbidden, "InvalidObjectState", "Restore is not allowed for the object's current storage class")
-	case object.StorageClass == "DEEP_ARCHIVE" && tier == "Expedited":
+	case object.ArchiveStatus != "" && request.Days != nil:
+		s3Error(w, http.StatusBadRequest, "InvalidArgument", "A restore from INTELLIGENT_TIERING takes no Days")
+	case object.ArchiveStatus == "" && days < 1:
+		s3Error(w, http.StatusBadRequest, "MalformedXML", "The XML is not well formed or not valid")
+	case (object.StorageClass == "DEEP_ARCHIVE" || object.ArchiveStatus == "DEEP_ARCHIVE_ACCESS") && tier == "Expedited":
 		s3Error(w, http.StatusBadRequest, "InvalidArgument", "Expedited retrievals are not available for DEEP_ARCHIVE")
+	case object.Restoring && days == object.Days && slices.Index(slowestFirst, tier) > slices.Index(slowestFirst, object.Tier):
+		object.Tier = tier
+		w.WriteHeader(http.StatusAccepted)
 	case object.Restoring:
 		s3Error(w, http.StatusConflict, "RestoreAlreadyInProgress", "Object restore is already in progress")
 	case !object.Expires.IsZero():
-		object.Days, object.Tier = request.Days, tier
+		object.Days, object.Tier = days, tier
 		object.startDays()
 	default:
-		object.Days, object.Tier, object.Restoring = request.Days, tier, true
+		object.Days, object.Tier, object.Restoring = days, tier, true
 		w.WriteHeader(http.StatusAccepted)
 	}
 }

@@ -10,8 +10,17 @@ import (
 	"testing"
 )
 
-// Elasticsearch indexes and deletes documents in one index, and creates no other.
-// It has no mappings, so it does not refuse a field for its type.
+const (
+	maxIndexFields = 1000
+	maxFieldDepth  = 20
+)
+
+// Elasticsearch indexes and deletes documents in one index, and creates no other, where
+// a real one does by default. It knows its fields' names, but does not refuse one for its type.
+//
+// It follows OpenSearch's "Index document", Elastic's "_id field" and "Mapping limit settings",
+// and DeleteResponse in the Elasticsearch specification. Those do not cover the content type,
+// nor the names that are refused.
 type Elasticsearch struct {
 	*Server
 	index   string
@@ -19,11 +28,13 @@ type Elasticsearch struct {
 
 	mu        sync.Mutex
 	documents map[string]json.RawMessage
+	// mapped holds the dotted path of every field and object so far.
+	mapped map[string]bool
 }
 
 // NewElasticsearch starts Elasticsearch. It knows the options TLS, BasicAuth and SigV4.
 func NewElasticsearch(t testing.TB, index string, options ...Option) *Elasticsearch {
-	e := &Elasticsearch{index: index, options: options, documents: map[string]json.RawMessage{}}
+	e := &Elasticsearch{index: index, options: options, documents: map[string]json.RawMessage{}, mapped: map[string]bool{}}
 	e.Server = Serve(t, func(w http.ResponseWriter, r *http.Request) {
 		status, answer := e.answer(r, readBody(r))
 		w.Header().Set("Content-Type", "application/json")
@@ -87,17 +98,49 @@ func (e *Elasticsearch) put(id, contentType string, body []byte) (int, any) {
 	case err != nil || fields == nil:
 		return esError(http.StatusBadRequest, "document_parsing_exception", "failed to parse")
 	}
-	for _, name := range []string{"", "_id", "_index", "_source", "_routing", "_version", "_seq_no"} {
+	for _, name := range []string{"_id", "_index", "_source", "_routing", "_version", "_seq_no"} {
 		if _, found := fields[name]; found {
 			return esError(http.StatusBadRequest, "document_parsing_exception", "field ["+name+"] cannot be added inside a document")
 		}
 	}
+	mapped := maps.Clone(e.mapped)
+	if !mapFields(mapped, "", fields) {
+		return esError(http.StatusBadRequest, "mapper_parsing_exception", "a field's name is blank, or only dots")
+	}
+	for path := range mapped {
+		if strings.Count(path, ".") >= maxFieldDepth {
+			return esError(http.StatusBadRequest, "illegal_argument_exception", "Limit of mapping depth [20] has been exceeded")
+		}
+	}
+	if len(mapped) > maxIndexFields {
+		return esError(http.StatusBadRequest, "illegal_argument_exception", "Limit of total fields [1000] has been exceeded")
+	}
+	e.mapped = mapped
 	existed := e.documents[id] != nil
 	e.documents[id] = body
 	if existed {
 		return http.StatusOK, e.result(id, "updated")
 	}
 	return http.StatusCreated, e.result(id, "created")
+}
+
+// mapFields adds the paths in an object, and reports whether all names are valid.
+// A dot in a name opens an inner object.
+func mapFields(mapped map[string]bool, prefix string, object map[string]any) bool {
+	for name, value := range object {
+		path := prefix
+		for part := range strings.SplitSeq(strings.TrimRight(name, "."), ".") {
+			if strings.TrimSpace(part) == "" {
+				return false
+			}
+			mapped[path+part] = true
+			path += part + "."
+		}
+		if inner, ok := value.(map[string]any); ok && !mapFields(mapped, path, inner) {
+			return false
+		}
+	}
+	return true
 }
 
 func (e *Elasticsearch) result(id, result string) any {

@@ -5,7 +5,9 @@ import (
 	"html"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
+	"sync"
 	"testing"
 	"unicode/utf8"
 
@@ -17,7 +19,14 @@ const (
 	maxSNSMessageBytes = 256 << 10
 )
 
+// snsToken is a group or deduplication id: ASCII letters, digits and punctuation.
+var snsToken = regexp.MustCompile(`^[!-~]{1,128}$`)
+
 // SNS serves Publish for one topic, to requests signed with AccessKey for Region.
+// A topic whose name ends in .fifo is a FIFO topic without content-based deduplication.
+//
+// Parameters, limits and error codes follow the comments on PublishInput and the error types
+// in the AWS SDK for Go. Those give no HTTP statuses.
 type SNS struct {
 	*Server
 	Inbox
@@ -25,7 +34,8 @@ type SNS struct {
 
 // NewSNS starts SNS with the topic topicARN, which is the endpoint's URN. It knows the option TLS.
 func NewSNS(t testing.TB, topicARN string, options ...Option) *SNS {
-	s := &SNS{}
+	s, fifo := &SNS{}, strings.HasSuffix(topicARN, ".fifo")
+	var seen sync.Map
 	s.Server = Serve(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/xml")
 		body := readBody(r)
@@ -46,8 +56,14 @@ func NewSNS(t testing.TB, topicARN string, options ...Option) *SNS {
 			snsError(w, http.StatusNotFound, "NotFound", "Topic does not exist")
 		case message == "" || len(message) > maxSNSMessageBytes || !utf8.ValidString(message):
 			snsError(w, http.StatusBadRequest, "InvalidParameter", "Invalid parameter: Message is empty, too long or not UTF-8")
+		case (fifo || form.Has("MessageGroupId")) && !snsToken.MatchString(form.Get("MessageGroupId")):
+			snsError(w, http.StatusBadRequest, "InvalidParameter", "Invalid parameter: MessageGroupId is missing or malformed")
+		case fifo && !snsToken.MatchString(form.Get("MessageDeduplicationId")), !fifo && form.Has("MessageDeduplicationId"):
+			snsError(w, http.StatusBadRequest, "InvalidParameter", "Invalid parameter: MessageDeduplicationId does not suit the topic")
 		default:
-			s.add(Message{Body: []byte(message)})
+			if _, repeated := seen.LoadOrStore(form.Get("MessageDeduplicationId"), true); !fifo || !repeated {
+				s.add(Message{Body: []byte(message)})
+			}
 			fmt.Fprintf(w, `<PublishResponse xmlns=%q><PublishResult><MessageId>%s</MessageId></PublishResult>`+
 				`<ResponseMetadata><RequestId>%s</RequestId></ResponseMetadata></PublishResponse>`, snsNamespace, uuid.New(), uuid.New())
 		}

@@ -3,6 +3,7 @@ package remote
 import (
 	"encoding/base64"
 	"errors"
+	"regexp"
 	"strings"
 	"unicode"
 
@@ -10,6 +11,8 @@ import (
 )
 
 const maxErrorBytes = 512
+
+var messageWord = regexp.MustCompile(`(?i)\bmessage\b`)
 
 // refusal is the far side's verdict on one message, which no retry would change.
 type refusal struct{ error }
@@ -31,8 +34,8 @@ func Permanent(err error) bool {
 	case "EntityTooLarge", "KeyTooLongError", "MetadataTooLarge", "InvalidTag", "InvalidArgument", "InvalidObjectName":
 		return true
 	case "InvalidParameter", "ParameterValueInvalid":
-		// SNS has the same code for a bad message and for a bad topic.
-		return !strings.Contains(api.ErrorMessage(), "Arn")
+		// SNS has the same code for a bad message, a bad topic and a parameter that the topic lacks.
+		return messageWord.MatchString(api.ErrorMessage()) && !strings.Contains(api.ErrorMessage(), "Arn")
 	}
 	return false
 }

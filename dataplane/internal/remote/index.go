@@ -91,6 +91,11 @@ func indexError(method string, status int, body []byte) error {
 	case "mapper_parsing_exception", "document_parsing_exception", "strict_dynamic_mapping_exception",
 		"action_request_validation_exception":
 		return refusal{err}
+	case "illegal_argument_exception":
+		// Documents that bring no new field still fit, and must not wait behind this one.
+		if strings.HasPrefix(answer.Error.Reason, "Limit of ") {
+			return refusal{err}
+		}
 	}
 	if status == http.StatusRequestEntityTooLarge {
 		return refusal{err}

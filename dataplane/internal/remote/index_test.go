@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
@@ -30,6 +31,22 @@ func TestDocumentsAreIndexedAndDeletedUnderAnyID(t *testing.T) {
 			t.Fatalf("the index still has %s", got)
 		}
 	}
+}
+
+func TestADocumentThatTheMappingCannotHoldIsPermanent(t *testing.T) {
+	index := must(NewIndex(Endpoint{URN: indexURN, URI: counterpart.NewElasticsearch(t, "objects").URL}))
+	put := func(tags string) error { return index.Put(t.Context(), "id", []byte(`{"tags":{`+tags+`:"v"}}`)) }
+	var many strings.Builder
+	for i := range 1000 {
+		fmt.Fprintf(&many, `"%d":"v",`, i)
+	}
+	for _, tags := range []string{`"."`, `" "`, `"a..b"`, `"` + strings.Repeat("a.", 19) + `a"`, many.String() + `"a"`} {
+		if err := put(tags); !Permanent(err) {
+			t.Errorf("%.50s: got %v", tags, err)
+		}
+	}
+	wantError(t, put(`"`+strings.Repeat("a.", 18)+`a"`), nil)
+	wantTransient(t, indexError("PUT", 400, []byte(`{"error":{"type":"illegal_argument_exception","reason":"the alias has no write index"}}`)))
 }
 
 func TestOnlyABadDocumentIsPermanent(t *testing.T) {

@@ -96,19 +96,31 @@ func (p *s3Pool) Delete(ctx context.Context, name string) error {
 	return unavailable(err)
 }
 
-func (p *s3Pool) Stat(ctx context.Context, name string) (cloud.Status, error) {
+func (p *s3Pool) head(ctx context.Context, name string) (*s3.HeadObjectOutput, error) {
 	out, err := p.client.HeadObject(ctx, &s3.HeadObjectInput{Bucket: &p.bucket, Key: &name})
 	if s3Code(err) == "NotFound" {
 		// An answer to HEAD does not say whether the object or the whole bucket is missing.
 		if _, err := p.client.HeadBucket(ctx, &s3.HeadBucketInput{Bucket: &p.bucket}); err != nil {
-			return cloud.Status{}, unavailable(err)
+			return nil, unavailable(err)
 		}
-		return cloud.Status{}, cloud.ErrNotFound
+		return nil, cloud.ErrNotFound
 	}
 	if err != nil {
-		return cloud.Status{}, unavailable(err)
+		return nil, unavailable(err)
 	}
-	if out.StorageClass != types.StorageClassGlacier && out.StorageClass != types.StorageClassDeepArchive && out.ArchiveStatus == "" {
+	return out, nil
+}
+
+func inArchive(o *s3.HeadObjectOutput) bool {
+	return o.StorageClass == types.StorageClassGlacier || o.StorageClass == types.StorageClassDeepArchive || o.ArchiveStatus != ""
+}
+
+func (p *s3Pool) Stat(ctx context.Context, name string) (cloud.Status, error) {
+	out, err := p.head(ctx, name)
+	if err != nil {
+		return cloud.Status{}, err
+	}
+	if !inArchive(out) {
 		return cloud.Status{State: cloud.Readable}, nil
 	}
 	return archivedStatus(aws.ToString(out.Restore))
@@ -136,13 +148,16 @@ func (p *s3Pool) Restore(ctx context.Context, name string, days int, tier string
 		return err
 	}
 	// A piece that was never archived needs nothing, and a server without an archive has no RestoreObject.
-	status, err := p.Stat(ctx, name)
-	if err != nil || status.State == cloud.Readable {
+	out, err := p.head(ctx, name)
+	if err != nil || !inArchive(out) {
 		return err
 	}
-	_, err = p.client.RestoreObject(ctx, &s3.RestoreObjectInput{Bucket: &p.bucket, Key: &name, RestoreRequest: &types.RestoreRequest{
-		Days: aws.Int32(int32(days)), GlacierJobParameters: &types.GlacierJobParameters{Tier: types.Tier(tier)},
-	}})
+	request := &types.RestoreRequest{GlacierJobParameters: &types.GlacierJobParameters{Tier: types.Tier(tier)}}
+	// Intelligent-Tiering moves the object itself back, and refuses Days.
+	if out.ArchiveStatus == "" {
+		request.Days = aws.Int32(int32(days))
+	}
+	_, err = p.client.RestoreObject(ctx, &s3.RestoreObjectInput{Bucket: &p.bucket, Key: &name, RestoreRequest: request})
 	if err != nil {
 		return s3PoolError(err)
 	}

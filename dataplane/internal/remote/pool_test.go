@@ -132,6 +132,22 @@ func TestS3PoolFollowsGlaciersStates(t *testing.T) {
 	}
 }
 
+func TestS3PoolRestoresFromIntelligentTieringAndCanHurry(t *testing.T) {
+	for class, end := range map[string]cloud.State{"ARCHIVE_ACCESS": cloud.Readable, "DEEP_ARCHIVE_ACCESS": cloud.Readable, "GLACIER": cloud.Restored} {
+		c, ctx := counterpart.NewArchive(t, "pool"), t.Context()
+		pool := must(NewPool(archiveConfig(c.URL)))
+		wantError(t, pool.Put(ctx, "o", strings.NewReader("data"), 4), nil)
+		c.Transition(class)
+		wantState(t, pool, cloud.Archived)
+		wantError(t, pool.Restore(ctx, "o", 2, "Bulk"), nil)
+		wantError(t, pool.Restore(ctx, "o", 2, "Standard"), nil)
+		wantError(t, pool.Restore(ctx, "o", 2, "Bulk"), cloud.ErrRestoring)
+		wantState(t, pool, cloud.Restoring)
+		c.FinishRestore()
+		wantState(t, pool, end)
+	}
+}
+
 func TestS3PoolNoticesAServerThatGetsDataWrong(t *testing.T) {
 	pool := must(NewPool(archiveConfig(counterpart.Serve(t, func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)

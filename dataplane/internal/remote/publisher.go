@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/sns"
@@ -12,7 +13,7 @@ import (
 
 // Message is one notification. The caller must leave its slices unchanged until Publish returns.
 type Message struct {
-	// Key picks the Kafka partition. Other kinds ignore it.
+	// Key picks the Kafka partition, or the group in a FIFO topic of SNS. Other kinds ignore it.
 	Key  []byte
 	Body []byte
 }
@@ -46,12 +47,12 @@ func NewPublisher(e Endpoint) (Publisher, error) {
 type oneByOne struct {
 	transport *transport
 	secrets   []string
-	send      func(ctx context.Context, body []byte) error
+	send      func(ctx context.Context, message Message) error
 }
 
 func (p *oneByOne) Publish(ctx context.Context, messages []Message) (int, error) {
 	for i, message := range messages {
-		if err := p.send(ctx, message.Body); err != nil {
+		if err := p.send(ctx, message); err != nil {
 			return i, clean(err, p.secrets...)
 		}
 	}
@@ -62,8 +63,8 @@ func (p *oneByOne) Close() { p.transport.pool.CloseIdleConnections() }
 
 func newWebhook(e Endpoint, t target) Publisher {
 	transport, uri := newTransport(t.route), t.url.String()
-	return &oneByOne{transport, e.secrets(), func(ctx context.Context, body []byte) error {
-		request, err := http.NewRequestWithContext(ctx, http.MethodPost, uri, bytes.NewReader(body))
+	return &oneByOne{transport, e.secrets(), func(ctx context.Context, message Message) error {
+		request, err := http.NewRequestWithContext(ctx, http.MethodPost, uri, bytes.NewReader(message.Body))
 		if err != nil {
 			return err
 		}
@@ -99,8 +100,13 @@ func newSNS(e Endpoint, t target) Publisher {
 		HTTPClient:   transport,
 		Retryer:      aws.NopRetryer{},
 	})
-	return &oneByOne{transport, e.secrets(), func(ctx context.Context, body []byte) error {
-		_, err := client.Publish(ctx, &sns.PublishInput{TopicArn: &e.URN, Message: aws.String(string(body))})
+	return &oneByOne{transport, e.secrets(), func(ctx context.Context, message Message) error {
+		input := &sns.PublishInput{TopicArn: &e.URN, Message: aws.String(string(message.Body))}
+		// A FIFO topic demands both ids, of at most 128 ASCII characters.
+		if strings.HasSuffix(e.URN, ".fifo") {
+			input.MessageGroupId, input.MessageDeduplicationId = aws.String(hexSHA256(message.Key)), aws.String(hexSHA256(message.Body))
+		}
+		_, err := client.Publish(ctx, input)
 		return err
 	}}
 }

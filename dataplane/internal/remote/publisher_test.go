@@ -16,6 +16,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/aws/smithy-go"
+
 	"github.com/penstock/penstock/test/counterpart"
 )
 
@@ -221,6 +223,21 @@ func TestAMissingTopicIsNotPermanent(t *testing.T) {
 		_, err := publisher(t, e).Publish(t.Context(), numbered(1))
 		wantTransient(t, err)
 	}
+}
+
+func TestAFIFOTopicGetsEachMessageOnce(t *testing.T) {
+	c := counterpart.NewSNS(t, snsURN+".fifo")
+	p, sent := publisher(t, withKey(Endpoint{URN: snsURN + ".fifo", URI: c.URL})), numbered(3)
+	sent[0].Key, sent[1].Key = nil, randomBytes(1024)
+	must(p.Publish(t.Context(), sent[:2]))
+	must(p.Publish(t.Context(), sent))
+	if got := c.Messages(); len(got) != len(sent) {
+		t.Fatalf("%d messages arrived", len(got))
+	}
+}
+
+func TestAParameterThatATopicLacksIsNotPermanent(t *testing.T) {
+	wantTransient(t, &smithy.GenericAPIError{Code: "InvalidParameter", Message: "Invalid parameter: MessageGroupId is missing"})
 }
 
 func TestKafkaAuthenticatesBySCRAM(t *testing.T) {
