@@ -140,10 +140,10 @@ func (r *request) checkScanRange() error {
 	switch {
 	case span == nil:
 	case span.Start == nil && span.End == nil:
-		return record.Refuse("InvalidRequestParameter", "ScanRange needs a Start, an End or both.")
+		return record.Refuse("InvalidScanRange", "ScanRange needs a Start, an End or both.")
 	case span.Start != nil && *span.Start < 0, span.End != nil && *span.End < 0,
 		span.Start != nil && span.End != nil && *span.Start > *span.End:
-		return record.Refuse("InvalidRequestParameter", "ScanRange cannot be negative, or start after its end.")
+		return record.Refuse("InvalidScanRange", "ScanRange cannot be negative, or start after its end.")
 	case in.Parquet == nil && in.CompressionType != "NONE":
 		return record.Refuse("UnsupportedScanRangeInput", "ScanRange needs an object that is not compressed.")
 	case in.CSV != nil && in.CSV.AllowQuotedRecordDelimiter:

@@ -127,7 +127,7 @@ func TestBadRequestsAreRefusedBeforeAnyEvent(t *testing.T) {
 		{all, in("<JSON><Type>ARRAY</Type></JSON>"), "InvalidJsonType"},
 		{all, in("<JSON/>") + span, "UnsupportedScanRangeInput"},
 		{all, in("<CSV/><CompressionType>GZIP</CompressionType>") + span, "UnsupportedScanRangeInput"},
-		{all, in("<CSV/>") + "<ScanRange><Start>2</Start><End>1</End></ScanRange>", "InvalidRequestParameter"},
+		{all, in("<CSV/>") + "<ScanRange><Start>2</Start><End>1</End></ScanRange>", "InvalidScanRange"},
 		{all, csvIn + "<OutputSerialization><CSV><QuoteFields>NEVER</QuoteFields></CSV></OutputSerialization>", "InvalidQuoteFields"},
 		{all, csvIn + "<OutputSerialization><CSV><FieldDelimiter>\"</FieldDelimiter></CSV></OutputSerialization>", "InvalidRequestParameter"},
 		{all + strings.Repeat(" ", 256<<10), csvIn + csvOut, "ExpressionTooLong"},

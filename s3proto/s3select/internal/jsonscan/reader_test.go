@@ -124,7 +124,7 @@ func TestBadInputIsRefusedWithItsPlace(t *testing.T) {
 		{"\n{\"b\":\"caf\xe9\"}", "", "InvalidTextEncoding", "line 2 is not UTF-8. The file may be in a legacy code page"},
 		{`{"a":1,"A":2}`, "", "AmbiguousFieldName", "line 1"},
 		{`{"a":1,"A":2}`, "*.a", "AmbiguousFieldName", "line 1"},
-		{`{"a":1e999}`, "", "NumericValueOutOfRange", "1e999"},
+		{`{"a":1e999}`, "", "NumberFormatError", "1e999"},
 		{strings.Repeat("[", 1000), "", "JSONParsingError", "128 levels"},
 		{`{"b":"` + strings.Repeat("x", record.MaxBytes-7) + `"}`, "", "OverMaxRecordSize", "line 1"},
 		{`{"b":"` + strings.Repeat("é", 2*record.MaxBytes) + `"}`, "", "OverMaxRecordSize", "line 1"},

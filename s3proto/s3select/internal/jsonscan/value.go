@@ -60,7 +60,7 @@ func (r *reader) unescaped(s []byte) []byte {
 
 func (r *reader) convertNumber(v *record.Value, raw []byte) {
 	if len(raw) > maxNumberBytes {
-		r.refuse("NumericValueOutOfRange", "A number at %s has more than %d characters.", r.Where(), maxNumberBytes)
+		r.refuse("NumberFormatError", "A number at %s has more than %d characters.", r.Where(), maxNumberBytes)
 		return
 	}
 	var high, low uint64
@@ -83,7 +83,7 @@ func (r *reader) convertNumber(v *record.Value, raw []byte) {
 	case digits > digitsIn128Bits:
 		v.Kind, v.Decimal = record.Decimal, r.newDecimal()
 		if _, _, err := v.Decimal.SetString(string(raw)); err != nil {
-			r.refuse("NumericValueOutOfRange", "The number %.40s at %s is out of range.", raw, r.Where())
+			r.refuse("NumberFormatError", "The number %.40s at %s is out of range.", raw, r.Where())
 		}
 	case scale == 0 && high == 0 && (low <= math.MaxInt64 || negative && low == 1<<63):
 		if v.Kind, v.Int = record.Int, int64(low); negative {
@@ -105,7 +105,7 @@ func (r *reader) convertNumber(v *record.Value, raw []byte) {
 func (r *reader) convertFloat(v *record.Value, raw []byte) {
 	f, err := strconv.ParseFloat(string(raw), 64)
 	if err != nil {
-		r.refuse("NumericValueOutOfRange", "The number %.40s at %s is out of range.", raw, r.Where())
+		r.refuse("NumberFormatError", "The number %.40s at %s is out of range.", raw, r.Where())
 	}
 	v.Kind, v.Float = record.Float, f
 }

@@ -47,7 +47,7 @@ func (p *parser) dateAdd(name token) *node {
 				return out.setTime(t)
 			}
 		}
-		return m.fail(at, "EvaluatorInvalidArguments", "Adding %d to %s leaves the years 1 to 9999", count, show(v))
+		return m.fail(at, "IllegalSqlFunctionArgument", "Adding %d to %s leaves the years 1 to 9999", count, show(v))
 	}, args...)
 }
 

@@ -10,14 +10,14 @@ import (
 // count holds the query to its limits of size and depth.
 func (p *parser) count(at int32, depth int) {
 	if p.terms++; p.terms > maxTerms {
-		p.refuse(at, "ExpressionTooLong", "The query has more than %d terms", maxTerms)
+		p.refuse(at, "MaxOperatorsExceeded", "The query has more than %d terms", maxTerms)
 	}
 	p.checkDepth(at, depth)
 }
 
 func (p *parser) checkDepth(at int32, depth int) {
 	if depth > maxDepth {
-		p.refuse(at, "UnsupportedSqlStructure", "The expression is nested more than %d deep", maxDepth)
+		p.refuse(at, "MaxOperatorsExceeded", "The expression is nested more than %d deep", maxDepth)
 	}
 }
 

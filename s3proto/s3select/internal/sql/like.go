@@ -73,7 +73,7 @@ func (m *machine) compileLike(at int32, text, mark []byte) ([]byte, bool) {
 		switch {
 		case len(mark) > 0 && bytes.HasPrefix(text[i:], mark):
 			if i += len(mark); i == len(text) {
-				m.fail(at, "LikeInvalidInputs", "The pattern %s ends with its escape character", quote(string(text)))
+				m.fail(at, "EvaluatorLikePatternInvalidEscapeSequence", "The pattern %s ends with its escape character", quote(string(text)))
 				return nil, false
 			}
 			c = text[i]

@@ -97,6 +97,9 @@ func (p *parser) statement() {
 		p.q.where = p.expression()
 	}
 	if p.accept("LIMIT") {
+		if p.token.key == "-" {
+			p.refuse(p.token.at, "EvaluatorNegativeLimit", "LIMIT takes a whole number that is not negative")
+		}
 		p.q.limit = int64(p.wholeNumber())
 	}
 	if clause := unsupportedClause(p.token.key); clause != "" {

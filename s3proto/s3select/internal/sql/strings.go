@@ -77,7 +77,7 @@ func (p *parser) substring(at int32) *node {
 			return &m.null
 		}
 		if count < 0 {
-			return m.fail(at, "EvaluatorInvalidArguments", "The length %d for SUBSTRING is negative", count)
+			return m.fail(at, "IllegalSqlFunctionArgument", "The length %d for SUBSTRING is negative", count)
 		}
 		s = s[characterOffset(s, max(start, 1)-1):]
 		if bounded {
@@ -115,7 +115,7 @@ func (p *parser) trim(at int32) *node {
 		s, ok := m.str(at, operand.eval(row))
 		set, okSet := m.str(at, characters.eval(row))
 		if len(set) > maxPatternBytes {
-			return m.fail(at, "EvaluatorInvalidArguments", "The characters for TRIM have more than %d bytes", maxPatternBytes)
+			return m.fail(at, "IllegalSqlFunctionArgument", "The characters for TRIM have more than %d bytes", maxPatternBytes)
 		}
 		inSet := func(r rune) bool { return bytes.ContainsRune(set, r) }
 		if side != "TRAILING" {
