@@ -80,6 +80,9 @@ type Config struct {
 	// Header holds further signed headers for requests that create an object.
 	// Those that carry a customer's encryption key also go on parts and reads.
 	Header map[string]string
+	// NotifyURN, if set, replaces the bucket's notification configuration with
+	// one that sends an event for every new object to that endpoint.
+	NotifyURN string
 	// OnStart and OnEnd are called just before and after the measured phase.
 	OnStart, OnEnd func()
 	// Progress is called about once a second, never concurrently.

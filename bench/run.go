@@ -114,6 +114,9 @@ func (r *run) prepare(ctx context.Context, reuse bool) error {
 	if err := r.ensureBucket(); err != nil {
 		return fmt.Errorf("bucket %s at %s: %w", r.cfg.Bucket, r.cfg.Endpoint, err)
 	}
+	if err := r.subscribe(); err != nil {
+		return fmt.Errorf("configuring notifications: %w", err)
+	}
 	if reuse && !r.madeBucket {
 		found, err := r.countKept()
 		if err != nil {

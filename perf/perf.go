@@ -26,6 +26,9 @@ type Config struct {
 	// Base, Head, MinIO and Warp are paths of binaries. Without Warp, and
 	// for S3 Select, the load comes from package bench.
 	Base, Head, MinIO, Warp string
+	// PlainBase runs the base without notifications, so that put-4k-notify
+	// measures what they cost. Base then defaults to Head.
+	PlainBase bool
 	// Scenarios are names or patterns such as "put-*". None means all.
 	Scenarios []string
 	// A round is one sample of each server. Every scenario gets Rounds, and
@@ -58,6 +61,9 @@ func Run(ctx context.Context, c Config) (*Report, error) {
 }
 
 func (c *Config) setDefaults() {
+	if c.PlainBase {
+		c.Base = cmp.Or(c.Base, c.Head)
+	}
 	if c.MinIO != "" || c.Warp != "" {
 		c.Duration = cmp.Or(c.Duration, 10*time.Second)
 	}
@@ -130,6 +136,9 @@ func (c *Config) run(ctx context.Context, selected []scenario, take sampler) (*R
 	report := newReport(c)
 	defer func() { report.Seconds = time.Since(report.Started).Seconds() }()
 	for _, s := range selected {
+		if s.notifies && c.MinIO != "" {
+			continue // There is no target against MinIO.
+		}
 		result := Result{Scenario: s.name}
 		if c.usesWarp(s) {
 			result.WarpArguments = strings.Join(s.warpArguments(), " ")
@@ -137,7 +146,7 @@ func (c *Config) run(ctx context.Context, selected []scenario, take sampler) (*R
 		for _, rounds := range c.looks() {
 			err := c.sampleUpTo(ctx, rounds, s, take, &result)
 			if errors.Is(err, errNotInBase) {
-				fmt.Fprintf(c.Progress, "%s: not in the base, which answers S3 Select with status 501; left out\n", s.name)
+				fmt.Fprintf(c.Progress, "%s: not in the base, which answers its feature with status 501; left out\n", s.name)
 				result.Verdict = NotInBase
 				break
 			}
@@ -166,7 +175,7 @@ func (c *Config) sampleUpTo(ctx context.Context, rounds int, s scenario, take sa
 			label := fmt.Sprintf("%s, round %d, %s", s.name, round+1, who)
 			sample, err := take(ctx, who, s)
 			err = cmp.Or(context.Cause(ctx), err)
-			if who == baseSide && c.MinIO == "" && errors.Is(err, bench.ErrNoSelect) {
+			if who == baseSide && c.MinIO == "" && (errors.Is(err, bench.ErrNoSelect) || errors.Is(err, bench.ErrNoNotifications)) {
 				return errNotInBase
 			}
 			if err != nil {
@@ -193,7 +202,7 @@ func (c *Config) sampleUpTo(ctx context.Context, rounds int, s scenario, take sa
 
 func (c *Config) judge(s scenario, r *Result, scenarioCount int) {
 	r.Comparisons, r.Verdict = nil, Measured
-	metrics := s.metrics()
+	metrics := c.judgedMetrics(s)
 	for _, m := range metrics {
 		var judged Comparison
 		if c.MinIO != "" {

@@ -30,6 +30,12 @@ func (c *Config) sample(ctx context.Context, who side, s scenario) (sample Sampl
 
 	srv := newServer(dir)
 	defer srv.stop()
+	if s.notifies && (who == headSide || !c.PlainBase) {
+		if srv.receiver, err = startReceiver(); err != nil {
+			return sample, err
+		}
+		defer srv.receiver.listener.Close()
+	}
 	switch {
 	case who == headSide:
 		err = srv.startPenstock(ctx, c.Head)
@@ -52,7 +58,7 @@ func (c *Config) sample(ctx context.Context, who side, s scenario) (sample Sampl
 	return sample, srv.explain(err)
 }
 
-func (c *Config) usesWarp(s scenario) bool { return c.Warp != "" && !s.selects() }
+func (c *Config) usesWarp(s scenario) bool { return c.Warp != "" && !s.selects() && !s.notifies }
 
 // removeAndSettle syncs the removal, so that the next sample does not pay for it.
 func removeAndSettle(dir string) error {
@@ -83,8 +89,20 @@ func (c *Config) loadWithBench(ctx context.Context, srv *server, s scenario) (Sa
 	var startCPU, endCPU time.Duration
 	var startErr, endErr error
 	load.OnStart = func() { startCPU, startErr = cpuTime(srv.process.Pid) }
-	load.OnEnd = func() { endCPU, endErr = cpuTime(srv.process.Pid) }
+	var ended time.Time
+	load.OnEnd = func() {
+		endCPU, endErr = cpuTime(srv.process.Pid)
+		ended = time.Now()
+	}
+	if srv.receiver != nil {
+		load.NotifyURN = notifyURN
+	}
 	result, err := runBench(ctx, load)
+	if err == nil && srv.receiver != nil { // The work is done when the last event has arrived.
+		err = srv.receiver.await(ctx, result.Total.Objects)
+		result.Elapsed += time.Since(ended)
+		endCPU, endErr = cpuTime(srv.process.Pid)
+	}
 	if err = cmp.Or(err, startErr, endErr); err != nil {
 		return Sample{}, err
 	}

@@ -18,6 +18,8 @@ type scenario struct {
 	// gateSize replaces size, for the same reason, unless the base is MinIO.
 	gateSize string
 	unsigned bool
+	// notifies sends an event for every object to a webhook.
+	notifies bool
 	// Penstock aims at minRate times MinIO's rate, on maxCPU times its CPU.
 	// Zero is no target.
 	minRate, maxCPU float64
@@ -29,6 +31,7 @@ type scenario struct {
 func scenarios() []scenario {
 	return []scenario{
 		{name: "put-4k", workload: "put", size: "4KiB", concurrency: 32, minRate: 12, maxCPU: 1. / 20},
+		{name: "put-4k-notify", workload: "put", size: "4KiB", concurrency: 32, notifies: true},
 		{name: "put-256k", workload: "put", size: "256KiB", concurrency: 32, unsigned: true, minRate: 8, maxCPU: 1. / 10},
 		{name: "put-10m", workload: "put", size: "10MiB", concurrency: 16, unsigned: true, minRate: 1.7, maxCPU: 1. / 4, ceilingShare: 0.9},
 		{name: "put-10m-signed", workload: "put", size: "10MiB", concurrency: 16, minRate: 2, maxCPU: 1. / 3},

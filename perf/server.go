@@ -25,7 +25,10 @@ const (
 type server struct {
 	dir, secretKey string
 	address        string
-	process        *os.Process
+	adminURL       string
+	// receiver is nil unless the scenario notifies.
+	receiver *receiver
+	process  *os.Process
 	// ended is closed once exit holds the process's fate.
 	ended chan struct{}
 	exit  *os.ProcessState
@@ -85,15 +88,19 @@ func (srv *server) startPenstock(ctx context.Context, binary string) error {
 	if err := srv.start(ctx, binary, args, "PENSTOCK_ACCESS_KEY="+accessKey, "PENSTOCK_SECRET_KEY="+srv.secretKey); err != nil {
 		return err
 	}
-	endpoint := regexp.MustCompile(`Endpoint: +http://(127\.0\.0\.1:\d+)\n`)
-	return srv.await(ctx, 5*time.Millisecond, func(context.Context) error {
+	endpoint := regexp.MustCompile(`Endpoint: +http://(127\.0\.0\.1:\d+)\n(?: *Admin: +(\S+)\n)?`)
+	err := srv.await(ctx, 5*time.Millisecond, func(context.Context) error {
 		match := endpoint.FindStringSubmatch(srv.output())
-		if match == nil {
+		if match == nil || srv.receiver != nil && match[2] == "" {
 			return errors.New("it printed no endpoint")
 		}
-		srv.address = match[1]
+		srv.address, srv.adminURL = match[1], match[2]
 		return nil
 	})
+	if err != nil || srv.receiver == nil {
+		return err
+	}
+	return srv.defineEndpoint(ctx, binary)
 }
 
 func (srv *server) startMinIO(ctx context.Context, binary string) error {

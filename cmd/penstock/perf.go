@@ -26,7 +26,7 @@ type perfFlags struct {
 func perfCommand() *cobra.Command {
 	var f perfFlags
 	cmd := &cobra.Command{
-		Use:   "perf (--base BINARY | --minio BINARY) [flags]",
+		Use:   "perf (--base BINARY | --minio BINARY | --plain-base) [flags]",
 		Short: "Compare this binary's speed with an older one's, or with MinIO's",
 		Long: `Compare two servers' rate, CPU per operation, p99 latency and peak memory. They take turns,
 and each sample runs on a fresh process with six temporary folders, on loopback.
@@ -42,6 +42,7 @@ samples were too noisy to tell.`,
 	flags := cmd.Flags()
 	flags.StringVar(&f.run.Base, "base", "", "`path` of the Penstock binary to compare with")
 	flags.StringVar(&f.run.Head, "head", "", "`path` of the Penstock binary to judge (default: this one)")
+	flags.BoolVar(&f.run.PlainBase, "plain-base", false, "run the base (default: the head) without notifications, to measure their cost in put-4k-notify")
 	flags.StringVar(&f.run.MinIO, "minio", "", "`path` of a MinIO binary to compare with instead")
 	flags.StringVar(&f.run.Warp, "warp", "", "`path` of a warp binary to make the load, except for select-* (default: the built-in generator)")
 	flags.StringSliceVar(&f.run.Scenarios, "scenario", nil, "`names` or patterns of the scenarios to run (default: all)")

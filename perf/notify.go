@@ -1,0 +1,123 @@
+package perf
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"path/filepath"
+	"strconv"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	notifyURN = "urn:perf:webhook:::events"
+	// notifyBudgetPercent is what a notification on every PUT may cost.
+	notifyBudgetPercent = 15
+	deliveryLimit       = time.Minute
+)
+
+// receiver is a webhook that counts events. It shares the processors with the
+// server, so it reads no more of HTTP than it must.
+type receiver struct {
+	listener net.Listener
+	events   atomic.Int64
+}
+
+func startReceiver() (*receiver, error) {
+	listener, err := net.Listen("tcp", anyLoopbackPort)
+	if err != nil {
+		return nil, err
+	}
+	r := &receiver{listener: listener}
+	go func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			go r.serve(conn)
+		}
+	}()
+	return r, nil
+}
+
+// serve ends when the server does, or at a request that is no event.
+func (r *receiver) serve(conn net.Conn) {
+	defer conn.Close()
+	in := bufio.NewReader(conn)
+	for {
+		bodyBytes, err := readHead(in)
+		if err != nil {
+			return
+		}
+		body, err := in.Peek(bodyBytes)
+		if err != nil || !bytes.Contains(body, []byte(`"eventName":"ObjectCreated:Put"`)) {
+			return
+		}
+		_, _ = in.Discard(bodyBytes) // They are in the buffer.
+		r.events.Add(1)
+		if _, err := io.WriteString(conn, "HTTP/1.1 204 No Content\r\n\r\n"); err != nil {
+			return
+		}
+	}
+}
+
+func readHead(in *bufio.Reader) (bodyBytes int, err error) {
+	for {
+		line, err := in.ReadSlice('\n')
+		if err != nil || len(line) <= len("\r\n") {
+			return bodyBytes, err
+		}
+		if value, ok := bytes.CutPrefix(line, []byte("Content-Length:")); ok {
+			if bodyBytes, err = strconv.Atoi(string(bytes.TrimSpace(value))); err != nil {
+				return 0, err
+			}
+		}
+	}
+}
+
+// await returns once there is an event for each object, and no more.
+func (r *receiver) await(ctx context.Context, objects int64) error {
+	ctx, cancel := context.WithTimeout(ctx, deliveryLimit)
+	defer cancel()
+	for r.events.Load() < objects && ctx.Err() == nil {
+		time.Sleep(time.Millisecond)
+	}
+	if events := r.events.Load(); events != objects {
+		return fmt.Errorf("%d events arrived for %d objects", events, objects)
+	}
+	return nil
+}
+
+// defineEndpoint points the server at the receiver. A binary without the
+// command is left to refuse the bucket's configuration.
+func (srv *server) defineEndpoint(ctx context.Context, binary string) error {
+	path := filepath.Join(srv.dir, "endpoint.json")
+	if err := os.WriteFile(path, fmt.Appendf(nil, `{"urn": %q, "uri": "http://%s/"}`, notifyURN, srv.receiver.listener.Addr()), 0o600); err != nil {
+		return err
+	}
+	cmd := srv.command(ctx, binary, "admin", "endpoint", "set", "default", path)
+	cmd.Env = append(cmd.Env, "PENSTOCK_ADMIN_ENDPOINT="+srv.adminURL, "PENSTOCK_ACCESS_KEY="+accessKey, "PENSTOCK_SECRET_KEY="+srv.secretKey)
+	output, err := cmd.CombinedOutput()
+	if err != nil && !bytes.Contains(output, []byte("unknown command")) {
+		return errors.Join(err, errors.New(tail(string(output))))
+	}
+	return nil
+}
+
+// judgedMetrics are a scenario's metrics. Against plain PUTs only the rate is
+// judged: it counts the time until the last event, on processors that do all the work.
+func (c *Config) judgedMetrics(s scenario) []metric {
+	metrics := s.metrics()
+	if c.PlainBase && s.notifies {
+		metrics = metrics[:1]
+		metrics[0].budgetPercent = notifyBudgetPercent
+	}
+	return metrics
+}
