@@ -19,6 +19,8 @@ type Txn struct {
 	arena []byte
 	// known maps a key to its value as this transaction sees it; nil is absent.
 	known map[string][]byte
+	// retrying says that an earlier attempt has met a conflict.
+	retrying bool
 }
 
 var txnPool = sync.Pool{New: func() any { return &Txn{known: map[string][]byte{}} }}
@@ -28,7 +30,7 @@ var txnPool = sync.Pool{New: func() any { return &Txn{known: map[string][]byte{}
 // cannot be repeated. A transaction that writes nothing commits nothing.
 func Update(store Store, fn func(*Txn) error) error {
 	t := txnPool.Get().(*Txn)
-	t.store = store
+	t.store, t.retrying = store, false
 	defer t.recycle()
 	for range maxAttempts {
 		if err := fn(t); err != nil {
@@ -41,6 +43,7 @@ func Update(store Store, fn func(*Txn) error) error {
 			return err
 		}
 		t.reset()
+		t.retrying = true
 	}
 	return fmt.Errorf("%w: still in conflict after %d attempts", ErrUnavailable, maxAttempts)
 }
@@ -80,6 +83,15 @@ func (t *Txn) Expect(key, value []byte) {
 	t.batch.Conditions = append(t.batch.Conditions, c)
 	if _, ok := t.known[string(key)]; !ok {
 		t.known[string(key)] = c.Value
+	}
+}
+
+// GuessAbsent spares a later Get of a key that seldom exists its read. A wrong
+// guess is a conflict, after which the key is read. It is only for a transaction
+// that goes on to write, since no other has its conditions checked.
+func (t *Txn) GuessAbsent(key []byte) {
+	if _, ok := t.known[string(key)]; !ok && !t.retrying {
+		t.Expect(key, nil)
 	}
 }
 

@@ -110,6 +110,7 @@ func TestSickEndpointsHoldUpNoOtherAndKillLosesNothing(t *testing.T) {
 		hooks[name] = counterpart.NewWebhook(t)
 		endpoints, rules = append(endpoints, endpointFields{"urn": hookURN + name, "uri": hooks[name].URL}), append(rules, name, hookURN+name)
 	}
+	endpoints[slices.Index(names, "throttling")]["events_per_request"] = 7
 	hooks["down"].Down()
 	hooks["slow"].Stall()
 	hooks["throttling"].Throttle(http.StatusTooManyRequests)
@@ -154,7 +155,7 @@ func TestMessagesThatAreGivenUpAreListed(t *testing.T) {
 			w.WriteHeader(http.StatusUnprocessableEntity)
 		}
 	})
-	s.define(endpointFields{"urn": hookURN, "uri": hook.URL})
+	s.define(endpointFields{"urn": hookURN, "uri": hook.URL, "events_per_request": 10})
 	s.ok("PUT", "/bucket", "")
 	s.ok("PUT", "/bucket?notification", topics("", hookURN))
 	s.ok("PUT", "/bucket/poison", "")

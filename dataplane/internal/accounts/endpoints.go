@@ -12,20 +12,26 @@ import (
 	"github.com/penstock/penstock/meta"
 )
 
-const maxEndpoints = 100
+const maxEndpoints, maxEventsPerRequest = 100, 100
 
 // Endpoint is a place outside to which a tenant's buckets may send.
 type Endpoint struct {
 	remote.Endpoint
 	// Grid marks an s3 endpoint as a connection to another Penstock.
 	Grid bool `json:"grid,omitempty"`
+	// EventsPerRequest is the most records in a message to a webhook. Zero means one.
+	EventsPerRequest int `json:"events_per_request,omitempty"`
 }
 
 func (e *Endpoint) check() error {
 	if err := e.Check(); err != nil {
 		return refuse(ErrInvalid, "%w", err)
 	}
-	if urn, _ := remote.ParseURN(e.URN); e.Grid && urn.Kind != "s3" {
+	urn, _ := remote.ParseURN(e.URN) // Check has parsed it.
+	if n := e.EventsPerRequest; n < 0 || n > maxEventsPerRequest || n > 0 && urn.Kind != remote.KindWebhook {
+		return refuse(ErrInvalid, "events_per_request is for webhooks, and from 1 to %d", maxEventsPerRequest)
+	}
+	if e.Grid && urn.Kind != remote.KindS3 {
 		return refuse(ErrInvalid, "only an s3 endpoint can be a grid connection")
 	}
 	return nil

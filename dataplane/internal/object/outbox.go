@@ -203,6 +203,9 @@ func (h *history) entry(c *change, kind meta.Document, t *Target, rule *Rule) me
 func (h *history) enqueue(q meta.QueueID, c *change, e *meta.Entry) error {
 	subject := h.b.ID.Subject(h.key)
 	tailKey := q.TailKey(subject)
+	if c.appends {
+		h.tx.GuessAbsent(tailKey)
+	}
 	tail, err := orNil(h.tx.Get(tailKey))
 	if err != nil {
 		return err

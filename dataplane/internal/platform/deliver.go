@@ -26,9 +26,9 @@ const (
 type link struct {
 	endpoint accounts.Endpoint
 	lanes    int
-	// send delivers one entry. If batch is set it takes its place, and marks the items itself.
+	// send delivers one entry. If batch is set it goes first, and reports whether send is to try what it left.
 	send  func(context.Context, *item) error
-	batch func(context.Context, []item)
+	batch func(context.Context, []item) (singly bool)
 	close func()
 }
 
@@ -134,8 +134,7 @@ func (w *worker) deliver(ctx context.Context, state *queueState) {
 		w.items[0].done, w.items[0].err = false, err
 		return
 	}
-	if w.link.batch != nil {
-		w.link.batch(ctx, w.items)
+	if w.link.batch != nil && !w.link.batch(ctx, w.items) {
 		return
 	}
 	var lanes sync.WaitGroup

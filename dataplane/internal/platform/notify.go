@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -34,7 +35,14 @@ func linkTopic(l *link, kind remote.Kind, accountID string) error {
 	}
 	l.close = publisher.Close
 	if kind == remote.KindKafka {
-		l.batch = func(ctx context.Context, items []item) { publishAll(ctx, publisher, items, accountID) }
+		l.batch = func(ctx context.Context, items []item) bool {
+			publishAll(ctx, publisher, items, accountID)
+			return false
+		}
+	} else if size := l.endpoint.EventsPerRequest; size > 1 {
+		l.batch = func(ctx context.Context, items []item) bool {
+			return publishGroups(ctx, publisher, items, size, accountID) != nil
+		}
 	}
 	l.send = func(ctx context.Context, it *item) error {
 		body := appendEvent(make([]byte, 0, usualEventBytes), it, accountID)
@@ -71,9 +79,42 @@ func publishAll(ctx context.Context, publisher remote.Publisher, items []item, a
 	}
 }
 
+// publishGroups sends several records in each message. Its error does not say
+// which of them is at fault, so the rest is for sending one by one.
+func publishGroups(ctx context.Context, publisher remote.Publisher, items []item, size int, accountID string) error {
+	end := time.Now().Add(roundTime)
+	body := make([]byte, 0, min(size, len(items))*usualEventBytes)
+	for group := range slices.Chunk(items, size) {
+		body = append(body[:0], messageStart...)
+		for i := range group {
+			if it := &group[i]; !it.done && it.Event != meta.EventSilent {
+				body = append(appendRecord(body, it, accountID), ',')
+			}
+		}
+		if len(body) > len(messageStart) {
+			if _, err := publisher.Publish(ctx, []remote.Message{{Body: append(body[:len(body)-1], messageEnd...)}}); err != nil {
+				return err
+			}
+		}
+		for i := range group {
+			group[i].done = true
+		}
+		if time.Now().After(end) {
+			break
+		}
+	}
+	return nil
+}
+
+const messageStart, messageEnd = `{"Records":[`, `]}`
+
 // appendEvent appends Amazon's event message, with StorageGRID's differences.
 func appendEvent(dst []byte, it *item, accountID string) []byte {
-	dst = append(dst, `{"Records":[{"eventVersion":"2.0","eventSource":"sgws:s3","eventTime":"`...)
+	return append(appendRecord(append(dst, messageStart...), it, accountID), messageEnd...)
+}
+
+func appendRecord(dst []byte, it *item, accountID string) []byte {
+	dst = append(dst, `{"eventVersion":"2.0","eventSource":"sgws:s3","eventTime":"`...)
 	dst = time.UnixMilli(it.TimeMillis).UTC().AppendFormat(dst, "2006-01-02T15:04:05.000Z")
 	dst = append(append(dst, `","eventName":"`...), eventName(it.Event)...)
 	dst = appendText(append(dst, `","userIdentity":{"principalId":"`...), it.Principal)
@@ -97,7 +138,7 @@ func appendEvent(dst []byte, it *item, accountID string) []byte {
 	for _, b := range stamp {
 		dst = append(dst, hexDigits[b>>4], hexDigits[b&15])
 	}
-	return append(dst, `"}}}]}`...)
+	return append(dst, `"}}}`...)
 }
 
 const hexDigits = "0123456789ABCDEF"

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -18,7 +19,7 @@ const (
 	// A round delivers at most roundEntries, and removes them in one commit.
 	roundEntries = 1024
 	// linger lets entries gather between rounds, which keeps commits few.
-	linger = 20 * time.Millisecond
+	linger = 50 * time.Millisecond
 	// commitLag is how far the cursor stays behind the clock, since an entry is
 	// stamped before it commits. One that takes longer costs a longer scan.
 	commitLag = 100 * time.Millisecond
@@ -184,7 +185,7 @@ func (w *worker) settle(before queueState, record []byte, stopping bool) error {
 		for i := range w.items {
 			it := &w.items[i]
 			if it.err != nil && (it.done || !stopping) {
-				state.LastError, state.LastErrorAt = it.err.Error(), w.Now().UTC()
+				state.LastError, state.LastErrorAt = errorText(it.err), w.Now().UTC()
 			}
 			if it.done {
 				if err := w.remove(tx, it, &state); err != nil {
@@ -199,6 +200,9 @@ func (w *worker) settle(before queueState, record []byte, stopping bool) error {
 		return err
 	})
 }
+
+// errorText bounds what an endpoint can have stored.
+func errorText(err error) string { return fmt.Sprintf("%.600s", err) }
 
 func (w *worker) remove(tx *meta.Txn, it *item, state *queueState) error {
 	tx.Delete(w.id.EntryKey(it.stamp, it.subject))
@@ -218,7 +222,7 @@ func (w *worker) remove(tx *meta.Txn, it *item, state *queueState) error {
 		return nil
 	}
 	state.Failed++
-	failure, err := json.Marshal(Failure{state.Failed, w.Now().UTC(), string(it.Bucket), string(it.Key), it.VersionID().String(), it.err.Error()})
+	failure, err := json.Marshal(Failure{state.Failed, w.Now().UTC(), string(it.Bucket), string(it.Key), it.VersionID().String(), errorText(it.err)})
 	tx.Put(w.id.FailureKey(uint16(state.Failed%keptFailures)), failure)
 	return err
 }

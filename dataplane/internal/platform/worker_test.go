@@ -161,3 +161,16 @@ func TestOnlyOneOfTwoWorkersRemovesAnEntry(t *testing.T) {
 		t.Fatalf("the slower worker got %v, and left a backlog of %d", err, backlog[0])
 	}
 }
+
+func TestExpiryIsAnnounced(t *testing.T) {
+	r := newRig(t, "s3:ObjectRemoved:*")
+	r.put("key", 1)
+	b, err := r.Objects.Bucket([]byte(r.bucket.Name))
+	r.check(err)
+	var o object.Object
+	r.check(r.Objects.Describe(b, []byte("key"), nil, &o))
+	r.check(r.Objects.ExpireCurrent(b, []byte("key"), o.Sequence, nil))
+	if r.drain(); !slices.Equal(r.sent["key"], []string{"-"}) {
+		t.Fatalf("sent %v", r.sent)
+	}
+}
