@@ -46,9 +46,10 @@ func (m *machine) run(t *testing.T, c Config, selected []scenario) *Report {
 	return report
 }
 
+const runs = 1500
+
 // shares runs the whole gate many times, and returns how often each verdict came.
 func (m *machine) shares(t *testing.T, c Config) map[Verdict]float64 {
-	const runs = 300
 	shares := map[Verdict]float64{}
 	for range runs {
 		shares[m.run(t, c, scenarios()).Verdict] += 1. / runs
@@ -75,7 +76,9 @@ func TestEqualBinariesPassOnAFairlyQuietMachine(t *testing.T) {
 }
 
 func TestFalseAlarmsStayRareUnderHeavyNoise(t *testing.T) {
-	if s := (&machine{noise: 0.5}).shares(t, Config{}); s[Regression] > errorRate || s[Pass] > 0 {
+	// The gate spends nearly all of its error rate, so a share of runs needs room for its own standard error.
+	limit := errorRate + 2*math.Sqrt(errorRate*(1-errorRate)/runs)
+	if s := (&machine{noise: 0.5}).shares(t, Config{}); s[Regression] > limit || s[Pass] > 0 {
 		t.Errorf("verdicts %v", s)
 	}
 }

@@ -25,16 +25,17 @@ const (
 // receiver is a webhook that counts events. It shares the processors with the
 // server, so it reads no more of HTTP than it must.
 type receiver struct {
-	listener net.Listener
-	events   atomic.Int64
+	listener         net.Listener
+	events           atomic.Int64
+	eventsPerRequest int
 }
 
-func startReceiver() (*receiver, error) {
+func startReceiver(eventsPerRequest int) (*receiver, error) {
 	listener, err := net.Listen("tcp", anyLoopbackPort)
 	if err != nil {
 		return nil, err
 	}
-	r := &receiver{listener: listener}
+	r := &receiver{listener: listener, eventsPerRequest: eventsPerRequest}
 	go func() {
 		for {
 			conn, err := listener.Accept()
@@ -47,21 +48,21 @@ func startReceiver() (*receiver, error) {
 	return r, nil
 }
 
-// serve ends when the server does, or at a request that is no event.
+// serve ends when the server does.
 func (r *receiver) serve(conn net.Conn) {
 	defer conn.Close()
-	in := bufio.NewReader(conn)
+	in := bufio.NewReaderSize(conn, (4+r.eventsPerRequest)<<10)
 	for {
 		bodyBytes, err := readHead(in)
 		if err != nil {
 			return
 		}
 		body, err := in.Peek(bodyBytes)
-		if err != nil || !bytes.Contains(body, []byte(`"eventName":"ObjectCreated:Put"`)) {
+		if err != nil {
 			return
 		}
+		r.events.Add(int64(bytes.Count(body, []byte(`"eventName":"ObjectCreated:Put"`))))
 		_, _ = in.Discard(bodyBytes) // They are in the buffer.
-		r.events.Add(1)
 		if _, err := io.WriteString(conn, "HTTP/1.1 204 No Content\r\n\r\n"); err != nil {
 			return
 		}
@@ -99,7 +100,8 @@ func (r *receiver) await(ctx context.Context, objects int64) error {
 // command is left to refuse the bucket's configuration.
 func (srv *server) defineEndpoint(ctx context.Context, binary string) error {
 	path := filepath.Join(srv.dir, "endpoint.json")
-	if err := os.WriteFile(path, fmt.Appendf(nil, `{"urn": %q, "uri": "http://%s/"}`, notifyURN, srv.receiver.listener.Addr()), 0o600); err != nil {
+	if err := os.WriteFile(path, fmt.Appendf(nil, `{"urn": %q, "uri": "http://%s/", "events_per_request": %d}`,
+		notifyURN, srv.receiver.listener.Addr(), srv.receiver.eventsPerRequest), 0o600); err != nil {
 		return err
 	}
 	cmd := srv.command(ctx, binary, "admin", "endpoint", "set", "default", path)
@@ -115,7 +117,7 @@ func (srv *server) defineEndpoint(ctx context.Context, binary string) error {
 // judged: it counts the time until the last event, on processors that do all the work.
 func (c *Config) judgedMetrics(s scenario) []metric {
 	metrics := s.metrics()
-	if c.PlainBase && s.notifies {
+	if c.PlainBase && s.notifies() {
 		metrics = metrics[:1]
 		metrics[0].budgetPercent = notifyBudgetPercent
 	}

@@ -136,7 +136,7 @@ func (c *Config) run(ctx context.Context, selected []scenario, take sampler) (*R
 	report := newReport(c)
 	defer func() { report.Seconds = time.Since(report.Started).Seconds() }()
 	for _, s := range selected {
-		if s.notifies && c.MinIO != "" {
+		if s.notifies() && c.MinIO != "" {
 			continue // There is no target against MinIO.
 		}
 		result := Result{Scenario: s.name}

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -33,7 +34,8 @@ func TestReportsAreCompleteAndSelfContained(t *testing.T) {
 				t.Errorf("the JSON does not read back; error %v", err)
 			}
 			page := read("report.html")
-			if got, want := strings.Count(page, "<svg"), 5*len(scenarios()); got != want {
+			measured := slices.DeleteFunc(scenarios(), func(s scenario) bool { return s.notifies() && c.MinIO != "" })
+			if got, want := strings.Count(page, "<svg"), 5*len(measured); got != want {
 				t.Errorf("%d charts, want %d", got, want)
 			}
 			for _, unwanted := range []string{"<script", "http", "NaN", "Inf", "ZgotmplZ"} {

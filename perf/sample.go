@@ -30,8 +30,8 @@ func (c *Config) sample(ctx context.Context, who side, s scenario) (sample Sampl
 
 	srv := newServer(dir)
 	defer srv.stop()
-	if s.notifies && (who == headSide || !c.PlainBase) {
-		if srv.receiver, err = startReceiver(); err != nil {
+	if s.notifies() && (who == headSide || !c.PlainBase) {
+		if srv.receiver, err = startReceiver(s.eventsPerRequest); err != nil {
 			return sample, err
 		}
 		defer srv.receiver.listener.Close()
@@ -58,7 +58,7 @@ func (c *Config) sample(ctx context.Context, who side, s scenario) (sample Sampl
 	return sample, srv.explain(err)
 }
 
-func (c *Config) usesWarp(s scenario) bool { return c.Warp != "" && !s.selects() && !s.notifies }
+func (c *Config) usesWarp(s scenario) bool { return c.Warp != "" && !s.selects() && !s.notifies() }
 
 // removeAndSettle syncs the removal, so that the next sample does not pay for it.
 func removeAndSettle(dir string) error {

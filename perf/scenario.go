@@ -18,8 +18,8 @@ type scenario struct {
 	// gateSize replaces size, for the same reason, unless the base is MinIO.
 	gateSize string
 	unsigned bool
-	// notifies sends an event for every object to a webhook.
-	notifies bool
+	// eventsPerRequest, if set, sends an event for every object to a webhook, at most so many at once.
+	eventsPerRequest int
 	// Penstock aims at minRate times MinIO's rate, on maxCPU times its CPU.
 	// Zero is no target.
 	minRate, maxCPU float64
@@ -31,7 +31,6 @@ type scenario struct {
 func scenarios() []scenario {
 	return []scenario{
 		{name: "put-4k", workload: "put", size: "4KiB", concurrency: 32, minRate: 12, maxCPU: 1. / 20},
-		{name: "put-4k-notify", workload: "put", size: "4KiB", concurrency: 32, notifies: true},
 		{name: "put-256k", workload: "put", size: "256KiB", concurrency: 32, unsigned: true, minRate: 8, maxCPU: 1. / 10},
 		{name: "put-10m", workload: "put", size: "10MiB", concurrency: 16, unsigned: true, minRate: 1.7, maxCPU: 1. / 4, ceilingShare: 0.9},
 		{name: "put-10m-signed", workload: "put", size: "10MiB", concurrency: 16, minRate: 2, maxCPU: 1. / 3},
@@ -41,6 +40,8 @@ func scenarios() []scenario {
 		{name: "list", workload: "list", size: "1KiB", objects: 4000, concurrency: 4, minRate: 7, maxCPU: 1. / 50},
 		{name: "select-filter", workload: "select-filter", size: "1GiB", gateSize: "16MiB", concurrency: 1, minRate: 3},
 		{name: "select-aggregate", workload: "select-aggregate", size: "1GiB", gateSize: "16MiB", concurrency: 1, minRate: 3},
+		{name: "put-4k-notify", workload: "put", size: "4KiB", concurrency: 32, eventsPerRequest: 1},
+		{name: "put-4k-notify-batch", workload: "put", size: "4KiB", concurrency: 32, eventsPerRequest: 100},
 	}
 }
 
@@ -67,6 +68,8 @@ func selectScenarios(patterns []string) ([]scenario, error) {
 		return len(patterns) > 0 && !slices.ContainsFunc(patterns, func(pattern string) bool { return matches(pattern, s.name) })
 	}), nil
 }
+
+func (s scenario) notifies() bool { return s.eventsPerRequest > 0 }
 
 // selects reports a load of S3 Select queries, which warp cannot make.
 func (s scenario) selects() bool { return strings.HasPrefix(s.workload, "select-") }
