@@ -76,10 +76,17 @@ func TestEqualBinariesPassOnAFairlyQuietMachine(t *testing.T) {
 }
 
 func TestFalseAlarmsStayRareUnderHeavyNoise(t *testing.T) {
-	// The gate spends nearly all of its error rate, so a share of runs needs room for its own standard error.
-	limit := errorRate + 2*math.Sqrt(errorRate*(1-errorRate)/runs)
-	if s := (&machine{noise: 0.5}).shares(t, Config{}); s[Regression] > limit || s[Pass] > 0 {
-		t.Errorf("verdicts %v", s)
+	// The gate spends most of its error rate, so it takes many runs to show that it keeps to it.
+	m, alarms := &machine{noise: 0.5}, 0.0
+	const batches = 3
+	for range batches {
+		s := m.shares(t, Config{})
+		if alarms += s[Regression] / batches; s[Pass] > 0 {
+			t.Errorf("verdicts %v", s)
+		}
+	}
+	if alarms > errorRate {
+		t.Errorf("false alarms in %.4f of the runs", alarms)
 	}
 }
 
