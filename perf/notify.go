@@ -51,7 +51,8 @@ func startReceiver(eventsPerRequest int) (*receiver, error) {
 // serve ends when the server does.
 func (r *receiver) serve(conn net.Conn) {
 	defer conn.Close()
-	in := bufio.NewReaderSize(conn, (4+r.eventsPerRequest)<<10)
+	out := bufio.NewWriter(conn)
+	in := bufio.NewReaderSize(answerFirst{conn, out}, (64+r.eventsPerRequest)<<10)
 	for {
 		bodyBytes, err := readHead(in)
 		if err != nil {
@@ -63,10 +64,24 @@ func (r *receiver) serve(conn net.Conn) {
 		}
 		r.events.Add(int64(bytes.Count(body, []byte(`"eventName":"ObjectCreated:Put"`))))
 		_, _ = in.Discard(bodyBytes) // They are in the buffer.
-		if _, err := io.WriteString(conn, "HTTP/1.1 204 No Content\r\n\r\n"); err != nil {
+		if _, err := out.WriteString("HTTP/1.1 204 No Content\r\n\r\n"); err != nil {
 			return
 		}
 	}
+}
+
+// answerFirst sends the answers so far before it waits for more requests.
+// So requests that arrived together are answered in one write.
+type answerFirst struct {
+	io.Reader
+	answers *bufio.Writer
+}
+
+func (a answerFirst) Read(p []byte) (int, error) {
+	if err := a.answers.Flush(); err != nil {
+		return 0, err
+	}
+	return a.Reader.Read(p)
 }
 
 func readHead(in *bufio.Reader) (bodyBytes int, err error) {

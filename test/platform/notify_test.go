@@ -3,15 +3,19 @@
 package platform
 
 import (
+	"bytes"
 	"crypto/md5"
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"io"
+	"mime/multipart"
 	"net/http"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3"
 
 	"github.com/penstock/penstock/test/counterpart"
 	"github.com/penstock/penstock/test/internal/harness"
@@ -85,6 +89,34 @@ func TestEveryKindOfWriteIsAnnouncedInOrder(t *testing.T) {
 			t.Errorf("sequencers fall: %v", sequencers)
 		}
 	}
+}
+
+func TestAnUploadFromAFormIsAnnouncedAsAPost(t *testing.T) {
+	s, hook := newSite(t), counterpart.NewWebhook(t)
+	s.define(endpointFields{"urn": hookURN, "uri": hook.URL})
+	s.ok("PUT", "/bucket", "")
+	s.ok("PUT", "/bucket?notification", strings.Replace(topics("", hookURN), "Created:*", "Created:Post", 1))
+	s.ok("PUT", "/bucket/put", "unannounced")
+	signed, err := s3.NewPresignClient(s.AWS()).PresignPostObject(t.Context(), &s3.PutObjectInput{Bucket: new("bucket"), Key: new("posted")})
+	harness.Check(t, err)
+	var body bytes.Buffer
+	form := multipart.NewWriter(&body)
+	for name, value := range signed.Values {
+		harness.Check(t, form.WriteField(name, value))
+	}
+	file, err := form.CreateFormFile("file", "name")
+	harness.Check(t, err)
+	fmt.Fprint(file, "data")
+	harness.Check(t, form.Close())
+	answer, err := http.Post(s.Endpoint+"/bucket", form.FormDataContentType(), &body)
+	harness.Check(t, err)
+	answer.Body.Close()
+	s.drained(hookURN)
+	var got []string
+	for _, e := range eventsOf(t, hook.Messages()) {
+		got = append(got, fmt.Sprintf("%s %s %d", e.EventName, e.S3.Object.Key, e.S3.Object.Size))
+	}
+	wantText(t, "events after "+answer.Status, strings.Join(got, ", "), "ObjectCreated:Post posted 4")
 }
 
 func TestBadConfigurationsAreRefused(t *testing.T) {
@@ -184,6 +216,9 @@ func TestTheSearchIndexFollowsObjects(t *testing.T) {
 	s.ok("PUT", "/bucket/a/b?tagging", tagging("red"))
 	s.drained(urn)
 	wantPart(t, index.Documents()["bucket_a/b"], `"size":4,"md5":"8d777f385d3dfec8815d20f7496026dc","region":"us-east-1","metadata":{"age":"25"},"tags":{"colour":"red"}`)
+	s.ok("PUT", "/bucket/a/b", "", "x-amz-meta-a..b", "1", "x-amz-meta-a%2e", "2", "x-amz-tagging", ".=3&%20=4&a=5&a.b=6&"+strings.Repeat("d.", 30)+"=7")
+	s.drained(urn)
+	wantPart(t, index.Documents()["bucket_a/b"], `"metadata":{"a%252e":"2","a%2E%2Eb":"1"},"tags":{"%20":"4","%2E":"3","a":"5","a%2Eb":"6","d%2Ed%2E`)
 	index.Down()
 	s.ok("DELETE", "/bucket/a/b", "")
 	s.ok("DELETE", "/bucket", "")

@@ -82,6 +82,37 @@ func TestAMirrorInBothDirectionsCopiesEachObjectOnce(t *testing.T) {
 	c.do("PUT", "/data/secret", "data", headers...).WantError(t, 400, "InvalidRequest")
 }
 
+func TestEachKeyGoesToOneOfSeveralDestinations(t *testing.T) {
+	const leftURN, rightURN = "urn:site:s3:::left", "urn:site:s3:::right"
+	a, b := newSite(t), newSite(t)
+	left := a.connect(leftURN, b, false)
+	a.connect(rightURN, b, false)
+	a.ok("PUT", "/data", "")
+	b.ok("PUT", "/left", "")
+	b.ok("PUT", "/right", "")
+	rules := func(leftPrefix, rightPrefix string) string {
+		const rule = "<Rule><Status>Enabled</Status><Prefix>%s</Prefix><Destination><Bucket>%s</Bucket></Destination></Rule>"
+		return fmt.Sprintf("<ReplicationConfiguration>"+rule+rule+"</ReplicationConfiguration>", leftPrefix, leftURN, rightPrefix, rightURN)
+	}
+	a.do("PUT", "/data?replication", rules("l", "le")).WantError(t, 400, "InvalidArgument")
+	a.ok("PUT", "/data?replication", rules("l", "r"))
+	left.Down()
+	for _, key := range []string{"l", "r", "neither"} {
+		a.ok("PUT", "/data/"+key, key)
+	}
+	a.drained(rightURN)
+	a.ok("HEAD", "/data/l", "").WantHeader(t, wire.Header{mirrorStatus: "PENDING"})
+	a.ok("HEAD", "/data/r", "").WantHeader(t, wire.Header{mirrorStatus: "COMPLETED"})
+	left.Up()
+	a.drained(leftURN)
+	for _, path := range []string{"/left/l", "/right/r"} {
+		wantText(t, path, string(b.ok("GET", path, "").Body), path[len(path)-1:])
+	}
+	for _, path := range []string{"/left/r", "/right/l", "/left/neither", "/right/neither"} {
+		b.do("HEAD", path, "").Want(t, 404)
+	}
+}
+
 func TestTagsAndMetadataTriggerAMirrorThatNeverDeletes(t *testing.T) {
 	a, b := newSite(t), newSite(t)
 	proxy := a.connect(copyURN, b, false)

@@ -29,6 +29,8 @@ type link struct {
 	// send delivers one entry. If batch is set it goes first, and reports whether send is to try what it left.
 	send  func(context.Context, *item) error
 	batch func(context.Context, []item) (singly bool)
+	// burst, if set, sends entries of different keys at once. It returns how many of the first have arrived.
+	burst func(context.Context, []*item) int
 	close func()
 }
 
@@ -45,7 +47,7 @@ func (w *worker) disconnect() {
 	if w.link != nil && w.link.close != nil {
 		w.link.close()
 	}
-	w.link = nil
+	w.link, w.parked = nil, nil
 }
 
 func (w *worker) connect(state *queueState) error {
@@ -147,10 +149,18 @@ func (w *worker) deliver(ctx context.Context, state *queueState) {
 
 // runLane sends its share of the items. A key whose entry fails holds up only its own later ones.
 func (w *worker) runLane(ctx context.Context, lane, lanes int, end time.Time) {
-	stalled := map[meta.Subject]bool{}
+	share := make([]*item, 0, 2*len(w.items)/lanes)
 	for i := range w.items {
-		it := &w.items[i]
-		if int(it.subject[0])%lanes != lane || it.done || stalled[it.subject] {
+		if it := &w.items[i]; int(it.subject[0])%lanes == lane && !it.done {
+			share = append(share, it)
+		}
+	}
+	if w.link.burst != nil && !w.sendBursts(ctx, share, end) {
+		return
+	}
+	stalled, failures := map[meta.Subject]bool{}, 0
+	for _, it := range share {
+		if it.done || stalled[it.subject] {
 			continue
 		}
 		if it.Event == meta.EventSilent {
@@ -158,10 +168,37 @@ func (w *worker) runLane(ctx context.Context, lane, lanes int, end time.Time) {
 			continue
 		}
 		if it.finish(w.link.send(ctx, it)); !it.done {
-			stalled[it.subject] = true
+			if stalled[it.subject] = true; !w.parked.takes(it) {
+				failures++
+			}
 		}
-		if len(stalled) >= laneErrors || time.Now().After(end) {
+		if failures >= laneErrors || time.Now().After(end) {
 			return
 		}
 	}
+}
+
+// sendBursts sends the first entry of each key, until one fails. So two of a key are
+// never on their way together. It reports whether to go on with the rest.
+func (w *worker) sendBursts(ctx context.Context, share []*item, end time.Time) bool {
+	firsts, seen := make([]*item, 0, len(share)), make(map[meta.Subject]bool, len(share))
+	for _, it := range share {
+		if _, rejected := w.parked[it.subject]; !rejected && !seen[it.subject] && it.Event != meta.EventSilent {
+			firsts = append(firsts, it)
+		}
+		seen[it.subject] = true
+	}
+	for len(firsts) > 1 {
+		delivered := w.link.burst(ctx, firsts)
+		if delivered == 0 {
+			break
+		}
+		for _, it := range firsts[:delivered] {
+			it.done = true
+		}
+		if firsts = firsts[delivered:]; time.Now().After(end) {
+			return false
+		}
+	}
+	return true
 }

@@ -24,10 +24,10 @@ import (
 )
 
 const (
-	// maxPutBytes is the most that Amazon S3 takes in one request. An object
-	// past it, without parts of its own, goes in parts of cutBytes.
-	maxPutBytes, cutBytes = 5 << 30, 1 << 30
-	abortTimeout          = 5 * time.Second
+	// amazonPutBytes is the most that Amazon S3 takes in one request.
+	// Parts of amazonCutBytes keep its largest object within 10,000.
+	amazonPutBytes, amazonCutBytes = 5 << 30, 1 << 30
+	abortTimeout                   = 5 * time.Second
 )
 
 func errorCode(err error) string {
@@ -80,15 +80,15 @@ func (d *destination) mirror(ctx context.Context, s *source) error {
 	if err != nil {
 		return err
 	}
-	if s.ETag.Parts == 0 && s.SizeBytes <= maxPutBytes {
+	if s.ETag.Parts == 0 && s.SizeBytes <= d.maxPutBytes {
 		_, err := d.client.PutObject(ctx, &s3.PutObjectInput{
 			Bucket: &d.bucket, Key: &s.key, Body: s.next(s.SizeBytes, io.Discard), ContentLength: &s.SizeBytes,
 			ContentMD5: aws.String(base64.StdEncoding.EncodeToString(s.ETag.MD5[:])),
 		}, options...)
 		return err
 	}
-	for left := s.SizeBytes; s.ETag.Parts == 0 && left > 0; left -= cutBytes {
-		s.partBytes = append(s.partBytes, min(left, cutBytes))
+	for left := s.SizeBytes; s.ETag.Parts == 0 && left > 0; left -= d.cutBytes {
+		s.partBytes = append(s.partBytes, min(left, d.cutBytes))
 	}
 	upload, err := d.client.CreateMultipartUpload(ctx, &s3.CreateMultipartUploadInput{Bucket: &d.bucket, Key: &s.key}, options...)
 	if err != nil {

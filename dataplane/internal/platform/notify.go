@@ -43,6 +43,17 @@ func linkTopic(l *link, kind remote.Kind, accountID string) error {
 		l.batch = func(ctx context.Context, items []item) bool {
 			return publishGroups(ctx, publisher, items, size, accountID) != nil
 		}
+	} else if kind == remote.KindWebhook {
+		pipeline, err := remote.NewPipeline(l.endpoint.Endpoint)
+		if err != nil {
+			return err
+		}
+		l.close = func() { pipeline.Close(); publisher.Close() }
+		l.burst = func(ctx context.Context, items []*item) int {
+			return pipeline.Send(ctx, len(items), func(dst []byte, i int) []byte {
+				return appendEvent(slices.Grow(dst, usualEventBytes), items[i], accountID)
+			})
+		}
 	}
 	l.send = func(ctx context.Context, it *item) error {
 		body := appendEvent(make([]byte, 0, usualEventBytes), it, accountID)

@@ -19,6 +19,8 @@ type destination struct {
 	client *s3.Client
 	bucket string
 	grid   bool
+	// An object past maxPutBytes, without parts of its own, is mirrored in parts of cutBytes.
+	maxPutBytes, cutBytes int64
 }
 
 // source is an open version on its way to a destination.
@@ -53,7 +55,7 @@ func (s *source) release() {
 
 func (d *Dispatcher) linkBucket(l *link, bucket string) error {
 	client, err := remote.NewS3(l.endpoint.Endpoint)
-	l.lanes, l.send = transferLanes, (&destination{d, client, bucket, l.endpoint.Grid}).replicate
+	l.lanes, l.send = transferLanes, (&destination{d, client, bucket, l.endpoint.Grid, amazonPutBytes, amazonCutBytes}).replicate
 	return err
 }
 

@@ -1,12 +1,15 @@
 package platform
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/url"
+	"strings"
 
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/dataplane/internal/remote"
@@ -71,10 +74,19 @@ func documentID(e *meta.Entry) string {
 	return id
 }
 
+// fieldName percent-encodes what an index would refuse, and keeps different names apart.
+// Every dot goes: it opens an inner object, so even "a.b" is refused once there is an "a".
+func fieldName(name string) string {
+	if strings.TrimSpace(name) == "" {
+		return cmp.Or(url.PathEscape(name), "%")
+	}
+	return strings.ReplaceAll(strings.ReplaceAll(name, "%", "%25"), ".", "%2E")
+}
+
 func mapOf(pairs meta.Pairs) map[string]string {
 	m := map[string]string{}
 	for name, value := range pairs.All() {
-		m[string(name)] = string(value)
+		m[fieldName(string(name))] = string(value)
 	}
 	return m
 }

@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -49,6 +50,10 @@ type worker struct {
 	cursor  uint64
 	sweptAt time.Time
 	link    *link
+	parked  parking
+	// passed counts the parked keys' entries that the last read left out, from the stamp firstPassed on.
+	passed      int64
+	firstPassed uint64
 	// items and the arena that they point into are reused by each round.
 	items []item
 	arena []byte
@@ -72,6 +77,9 @@ func (w *worker) run(ctx context.Context) {
 		}
 		if backoff = 0; taken == 0 {
 			w.items, w.arena = nil, nil
+			if len(w.parked) > 0 { // Their writes ring the bell, and give nothing to do.
+				pause(ctx, linger, nil)
+			}
 			pause(ctx, pollInterval, w.bell)
 		} else if taken < roundEntries {
 			pause(ctx, linger, nil)
@@ -88,6 +96,7 @@ func (w *worker) name() string {
 func (w *worker) round(ctx context.Context) (taken int, err error) {
 	backlog, err := w.store.Counters(w.id.StateKey())
 	if err != nil || backlog[0] <= 0 {
+		w.parked = nil
 		return 0, err
 	}
 	state, record, err := readState(w.store, w.id)
@@ -99,17 +108,30 @@ func (w *worker) round(ctx context.Context) (taken int, err error) {
 		return 0, err
 	}
 	w.deliver(ctx, &state)
-	retry, next := error(nil), w.items[len(w.items)-1].stamp
-	for i := range w.items {
-		if it := &w.items[i]; !it.done {
-			retry, next = cmp.Or(retry, it.err), min(next, it.stamp)
-		}
-	}
+	next, retry := w.review()
 	if err := w.settle(state, record, ctx.Err() != nil); err != nil {
 		return 0, err
 	}
 	w.cursor = min(next, uint64(began.Add(-commitLag).UnixNano()))
 	return len(w.items), retry
+}
+
+// review parks and releases keys. It returns the stamp before which nothing
+// is left, and an error that the whole endpoint must back off for.
+func (w *worker) review() (next uint64, retry error) {
+	next, now := min(w.items[len(w.items)-1].stamp, w.firstPassed), w.Now()
+	for i := range w.items {
+		switch it := &w.items[i]; {
+		case it.done:
+			delete(w.parked, it.subject)
+		case w.parked.takes(it):
+			w.park(it, now)
+			next = min(next, it.stamp)
+		default:
+			retry, next = cmp.Or(retry, it.err), min(next, it.stamp)
+		}
+	}
+	return next, retry
 }
 
 // take fills items, such that each comes after all waiting entries of its key.
@@ -118,10 +140,10 @@ func (w *worker) take(now time.Time, backlog int64) error {
 		w.cursor, w.sweptAt = 0, now
 	}
 	for {
-		if err := w.read(); err != nil || w.cursor == 0 {
+		if err := w.read(now); err != nil || w.cursor == 0 {
 			return err
 		}
-		if int64(len(w.items)) < min(backlog, roundEntries) {
+		if len(w.items) < roundEntries && int64(len(w.items))+w.passed < backlog {
 			// Some were counted but not found, so they committed behind the cursor.
 			// Most are just behind it, and each look goes eight times as far back.
 			w.cursor -= min(w.cursor, 7*max(uint64(now.UnixNano())-min(w.cursor, uint64(now.UnixNano())), uint64(commitLag)))
@@ -135,13 +157,18 @@ func (w *worker) take(now time.Time, backlog int64) error {
 	}
 }
 
-func (w *worker) read() error {
+func (w *worker) read(now time.Time) error {
+	w.passed, w.firstPassed = 0, math.MaxUint64
 	w.items, w.arena = w.items[:0], w.arena[:0]
 	lower, upper := w.id.Entries(w.cursor)
 	return scan(w.store, lower, upper, func(key, record []byte) (_ bool, err error) {
 		var it item
 		if it.stamp, it.subject, err = meta.ParseEntryKey(key); err != nil {
 			return false, err
+		}
+		if w.parked.holds(it.subject, now) {
+			w.passed, w.firstPassed = w.passed+1, min(w.firstPassed, it.stamp)
+			return true, nil
 		}
 		w.arena = append(w.arena, record...)
 		switch err := it.Decode(w.arena[len(w.arena)-len(record):]); {

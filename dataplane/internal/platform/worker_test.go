@@ -30,6 +30,7 @@ type rig struct {
 	*worker
 	t      *testing.T
 	bucket *object.Bucket
+	space  *fillable
 	clock  time.Time
 	mu     sync.Mutex
 	refuse func(*item) error
@@ -48,13 +49,14 @@ func newRig(t *testing.T, event string) *rig {
 	r := &rig{t: t, clock: time.Unix(1_800_000_000, 0), sent: map[string][]string{}, refuse: func(*item) error { return nil }}
 	now, stripes, hashes := func() time.Time { return r.clock }, stripetest.Open(t), checksum.NewEngine(1)
 	t.Cleanup(hashes.Close)
+	r.space = &fillable{Store: stripes.Meta}
 	keys, err := sse.OpenKeyring(stripes.Meta, sse.Masters{}, rand.Reader)
 	r.check(err)
 	registry, err := accounts.Open(accounts.Config{Meta: stripes.Meta, Keys: keys, Now: now, Random: rand.Reader})
 	r.check(err)
 	endpoint := accounts.Endpoint{Endpoint: remote.Endpoint{URN: testURN, URI: "http://never-dialled.invalid"}}
 	r.check(registry.SetEndpoint(accounts.DefaultTenant, endpoint))
-	objects := object.New(object.Config{Meta: stripes.Meta, Stripes: stripes.Store, Hashes: hashes, Now: now, Random: rand.Reader})
+	objects := object.New(object.Config{Meta: r.space, Stripes: stripes.Store, Hashes: hashes, Now: now, Random: rand.Reader})
 	r.bucket, err = objects.CreateBucketAs("bucket", accounts.DefaultTenant, "", accounts.DefaultRegion, meta.Settings{})
 	r.check(err)
 	document := &notificationDocument{Topics: []topicConfiguration{{Topic: testURN, Events: strings.Fields(event)}}}
@@ -62,7 +64,7 @@ func newRig(t *testing.T, event string) *rig {
 	r.check(Configure(stripes.Meta, objects, registry, r.bucket, meta.NotificationDocument, document))
 	r.worker = &worker{
 		Dispatcher: NewDispatcher(Config{objects, registry, now, slog.New(slog.DiscardHandler)}),
-		store:      stripes.Meta, id: meta.QueueOf(registry.AccountID(accounts.DefaultTenant), testURN),
+		store:      r.space, id: meta.QueueOf(registry.AccountID(accounts.DefaultTenant), testURN),
 		link: &link{endpoint: endpoint, lanes: 4, send: r.record},
 	}
 	return r

@@ -40,6 +40,15 @@ func Permanent(err error) bool {
 	return false
 }
 
+// rejection is an answer that may be about one message, or about all of them.
+type rejection struct{ error }
+
+func (r rejection) Unwrap() error { return r.error }
+
+// Rejected reports whether the far side is up and turned this message down, though
+// perhaps not for good. Other messages are worth trying at once.
+func Rejected(err error) bool { return errors.As(err, new(rejection)) }
+
 // cleaned is an error whose text is safe to log and to show.
 type cleaned struct {
 	text  string

@@ -83,9 +83,11 @@ func newWebhook(e Endpoint, t target) Publisher {
 			return nil
 		}
 		err = fmt.Errorf("the webhook answered %d %s", status, http.StatusText(status))
-		// 400 is no verdict on the message: servers also give it to plain HTTP on a TLS port.
-		if status == http.StatusRequestEntityTooLarge || status == http.StatusUnprocessableEntity {
+		switch status {
+		case http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity:
 			return refusal{err}
+		case http.StatusBadRequest: // No verdict: servers also give it to plain HTTP on a TLS port.
+			return rejection{err}
 		}
 		return err
 	}}
