@@ -95,6 +95,7 @@ func (n *Node) open() (err error) {
 	if err := n.openAccounts(accountsFile); err != nil {
 		return err
 	}
+	n.engine.StartILM(n.accounts.AccountID)
 	n.startDelivery()
 	n.admin = n.newAdminServer()
 	return nil
@@ -105,7 +106,7 @@ func (n *Node) Serve() error {
 	handler := api.New(api.Config{
 		Objects: n.engine.Objects, Ready: n.engine.Ready, OnRequest: n.engine.Upkeep.NoteRequest, Logger: n.cfg.Logger,
 		Wire: s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
-		Meta: n.engine.Meta, Accounts: n.accounts, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP,
+		Meta: n.engine.Meta, ILM: n.engine.ILM, Accounts: n.accounts, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP,
 	})
 	ended := make(chan error, 2)
 	go func() { ended <- n.s3.Serve(handler.ServeConn) }()

@@ -41,6 +41,7 @@ const (
 	tagSettings           = 27
 	tagLock               = 29
 	tagAccessed           = 30
+	tagCloudPool          = 31
 	tagReplication        = 32
 )
 

@@ -44,6 +44,8 @@ type Summary struct {
 	DeleteMarker bool
 	// Versioned says that the version has an ID, and is not its key's null version.
 	Versioned bool
+	// InCloud says that a cloud pool has some or all of the bytes.
+	InCloud bool
 }
 
 // Modified returns the time at which the version was written.
@@ -59,11 +61,12 @@ func (s *Summary) decode(record []byte) (d decoder, err error) {
 	if d, err = openRecord(record, "object"); err != nil {
 		return d, err
 	}
-	flags, err := d.flags("object", flagComposite|flagDeleteMarker|flagVersioned)
+	flags, err := d.flags("object", flagComposite|flagDeleteMarker|flagVersioned|flagInCloud)
 	if err != nil {
 		return d, err
 	}
 	s.Composite, s.DeleteMarker, s.Versioned = flags&flagComposite != 0, flags&flagDeleteMarker != 0, flags&flagVersioned != 0
+	s.InCloud = flags&flagInCloud != 0
 	s.SizeBytes, s.ModifiedMillis = d.int64(), d.int64()
 	s.ETag = ETag{MD5: d.id(), Parts: d.int(maxPartNumber)}
 	s.Algorithm = d.algorithm()
@@ -87,6 +90,7 @@ func (s *Summary) decode(record []byte) (d decoder, err error) {
 //	  25    the Encryption
 //	  29    the Lock
 //	  30    time of the last access in Unix milliseconds
+//	  31    name of the cloud pool
 //	  32    the Replication
 //
 // After Decode the slices point into the record.
@@ -103,12 +107,14 @@ type Object struct {
 	Lock       Lock
 	// AccessedMillis is when a read last recorded its time, or zero.
 	AccessedMillis int64
-	Replication    Replication
+	// CloudPool is the pool that the bytes last moved to, while InCloud.
+	CloudPool   []byte
+	Replication Replication
 }
 
 // Append appends the record to dst.
 func (o *Object) Append(dst []byte) []byte {
-	dst = append(dst, recordVersion, flagIf(o.Composite, flagComposite)|flagIf(o.DeleteMarker, flagDeleteMarker)|flagIf(o.Versioned, flagVersioned))
+	dst = append(dst, recordVersion, flagIf(o.Composite, flagComposite)|flagIf(o.DeleteMarker, flagDeleteMarker)|flagIf(o.Versioned, flagVersioned)|flagIf(o.InCloud, flagInCloud))
 	dst = appendInt(appendInt(dst, o.SizeBytes), o.ModifiedMillis)
 	dst = appendInt(append(dst, o.ETag.MD5[:]...), o.ETag.Parts)
 	dst = binary.BigEndian.AppendUint64(append(dst, byte(o.Algorithm)), o.Sequence)
@@ -122,7 +128,7 @@ func (o *Object) Append(dst []byte) []byte {
 	if o.AccessedMillis != 0 {
 		dst = appendField(dst, tagAccessed, appendInt(nil, o.AccessedMillis))
 	}
-	return o.Replication.appendField(dst)
+	return o.Replication.appendField(appendField(dst, tagCloudPool, o.CloudPool))
 }
 
 // Decode reads a record into o, reusing its list of pages.
@@ -150,6 +156,8 @@ func (o *Object) Decode(record []byte) error {
 			o.Lock = field.lock()
 		case tagAccessed:
 			o.AccessedMillis = field.int64()
+		case tagCloudPool:
+			o.CloudPool = field.take(len(value))
 		case tagReplication:
 			o.Replication = field.replication()
 		default:

@@ -24,6 +24,8 @@ type Upload struct {
 	// Algorithm and Composite say what checksum the object is to have.
 	Algorithm checksum.Algorithm
 	Composite bool
+	// Reduced is the storage class REDUCED_REDUNDANCY.
+	Reduced   bool
 	Initiator []byte
 	Attributes
 	Encryption Encryption
@@ -32,7 +34,7 @@ type Upload struct {
 
 // Append appends the record to dst.
 func (u *Upload) Append(dst []byte) []byte {
-	dst = append(dst, recordVersion, flagIf(u.Composite, flagComposite), byte(u.Algorithm))
+	dst = append(dst, recordVersion, flagIf(u.Composite, flagComposite)|flagIf(u.Reduced, flagReduced), byte(u.Algorithm))
 	dst = appendField(u.appendFields(appendBytes(dst, u.Initiator)), tagEncryption, u.Encryption.Append(nil))
 	return u.Lock.appendField(dst)
 }
@@ -43,11 +45,11 @@ func (u *Upload) Decode(record []byte) error {
 	if err != nil {
 		return err
 	}
-	flags, err := d.flags("upload", flagComposite)
+	flags, err := d.flags("upload", flagComposite|flagReduced)
 	if err != nil {
 		return err
 	}
-	*u = Upload{Composite: flags != 0, Algorithm: checksum.Algorithm(d.byte()), Initiator: d.bytes()}
+	*u = Upload{Composite: flags&flagComposite != 0, Reduced: flags&flagReduced != 0, Algorithm: checksum.Algorithm(d.byte()), Initiator: d.bytes()}
 	if u.Algorithm != checksum.None && !u.Algorithm.Valid() {
 		return fmt.Errorf("%w: upload with checksum algorithm %d", ErrNewerFormat, u.Algorithm)
 	}

@@ -110,12 +110,14 @@ func (d *decoder) lock() Lock {
 	return Lock{Retention{LockMode(d.int(int(Compliance))), d.int64()}, Hold(d.int(int(HoldOn)))}
 }
 
-// The flags of an Object. An Upload has only the first. A reader refuses flags
+// The flags of an Object. An Upload has the first and the last. A reader refuses flags
 // that it does not know.
 const (
 	flagComposite = 1 << iota
 	flagDeleteMarker
 	flagVersioned
+	flagInCloud
+	flagReduced
 )
 
 func flagIf(set bool, flag byte) byte {

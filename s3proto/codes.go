@@ -38,6 +38,8 @@ var (
 	ErrInvalidRequest                            = &Error{"InvalidRequest", 400, "The request is not valid."}
 	ErrInvalidRetentionPeriod                    = &Error{"InvalidRetentionPeriod", 400, "The retention period is not valid."}
 	ErrInvalidStorageClass                       = &Error{"InvalidStorageClass", 400, "The storage class is not valid."}
+	ErrInvalidTier                               = &Error{"InvalidTier", 403, "Retrieval option is not supported by this storage class."}
+	ErrRestoreAlreadyInProgress                  = &Error{"RestoreAlreadyInProgress", 409, "The object is already being restored."}
 	ErrInvalidTag                                = &Error{"InvalidTag", 400, "A tag is not valid."}
 	ErrInvalidToken                              = &Error{"InvalidToken", 400, "The security token is not valid."}
 	ErrInvalidURI                                = &Error{"InvalidURI", 400, "The URI could not be parsed."}

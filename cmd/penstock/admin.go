@@ -39,7 +39,8 @@ Calls are signed with the root credentials, which are never sent. They come from
 or from PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY.`,
 		Example: "  penstock admin status --credentials ./data/credentials",
 	}, adminStatusCommand(&f), adminScrubCommand(&f), adminDriveCommand(&f),
-		adminTenantCommand(&f), adminUserCommand(&f), adminGroupCommand(&f), adminKeyCommand(&f), adminRegionCommand(&f), adminEndpointCommand(&f))
+		adminTenantCommand(&f), adminUserCommand(&f), adminGroupCommand(&f), adminKeyCommand(&f), adminRegionCommand(&f), adminEndpointCommand(&f),
+		adminILMCommand(&f), adminCloudPoolCommand(&f))
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&f.endpoint, "endpoint", "", "`URL` of the admin port (default: PENSTOCK_ADMIN_ENDPOINT, or http://"+dataplane.DefaultAdminListen+")")
 	flags.StringVar(&f.caFile, "ca", "", "PEM `file` with the certificates to trust")

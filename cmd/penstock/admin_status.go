@@ -47,6 +47,7 @@ func statusText(s dataplane.Status) string {
 	} else {
 		line("Data", "%s in %d extents, surveyed %s", sizeText(s.DataBytes), s.Extents, timeText(s.SurveyedAt))
 		line("Protection", "%d extents degraded, %d unreadable", s.DegradedExtents, s.UnreadableExtents)
+		line("Survives", "%d more failed drive(s)", s.Survives)
 	}
 	line("Repair", "%s", progressText(s.Repair))
 	line("Scrub", "%s", scrubText(s))

@@ -21,7 +21,7 @@ const (
 	Prefix = "/admin/"
 	root   = Prefix + "v1"
 
-	maxRequestBytes = 64 << 10
+	maxRequestBytes = 256 << 10 // The largest policy file fits, in base64.
 )
 
 // Config is what the handler is made from. Every field is required.
@@ -71,6 +71,16 @@ func routes() []route {
 		{http.MethodPost, "/tenants/{tenant}/endpoints", taking((*server).setEndpoint)},
 		{http.MethodDelete, "/tenants/{tenant}/endpoints/{id}", (*server).deleteEndpoint},
 		{http.MethodGet, "/tenants/{tenant}/endpoints/{id}/failures", (*server).listFailures},
+		{http.MethodGet, "/ilm/policy", (*server).getPolicy},
+		{http.MethodPut, "/ilm/policy", taking((*server).activatePolicy)},
+		{http.MethodPost, "/ilm/validation", taking((*server).validatePolicy)},
+		{http.MethodPost, "/ilm/simulation", taking((*server).simulate)},
+		{http.MethodGet, "/ilm/passes", (*server).listPasses},
+		{http.MethodPost, "/ilm/passes", (*server).startPass},
+		{http.MethodGet, "/cloud-pools", (*server).listCloudPools},
+		{http.MethodPost, "/cloud-pools/{id}", taking((*server).setCloudPool)},
+		{http.MethodPut, "/cloud-pools/{id}", taking((*server).setCloudPool)},
+		{http.MethodDelete, "/cloud-pools/{id}", (*server).deleteCloudPool},
 		{http.MethodGet, "/regions", (*server).listRegions},
 		{http.MethodPost, "/regions", taking((*server).createRegion)},
 		{http.MethodDelete, "/regions/{id}", (*server).deleteRegion},

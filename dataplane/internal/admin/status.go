@@ -30,6 +30,10 @@ type Status struct {
 	DataBytes         int64     `json:"data_bytes"`
 	DegradedExtents   int64     `json:"degraded_extents"`
 	UnreadableExtents int64     `json:"unreadable_extents"`
+	// Survives is how many more drives may fail with all data and metadata readable.
+	Survives int `json:"survives"`
+	// WidestExtent is the most drives that one extent needs.
+	WidestExtent int `json:"widest_extent"`
 
 	Repair Progress `json:"repair"`
 	Scrub  Scrub    `json:"scrub"`
@@ -81,6 +85,7 @@ func (s *server) status() Status {
 		SurveyedAt: work.SurveyedAt, Stale: work.Stale, Extents: work.Health.Extents, DataBytes: work.Health.Bytes,
 		DegradedExtents: work.Health.Degraded, UnreadableExtents: work.Health.Unreadable,
 		Repair: progressOf(work.Repair), Scrub: scrubOf(work.Scrub), MendedOnRead: work.MendedOnRead,
+		Survives: max(0, min(work.Health.Survives, len(mirrors)-1)), WidestExtent: work.Health.Widest,
 		Goroutines: runtime.NumGoroutine(),
 	}
 	for _, d := range drives {
@@ -106,9 +111,11 @@ func scrubOf(s upkeep.ScrubStatus) Scrub {
 
 // judge names the worst thing that is wrong.
 func (s *Status) judge() (healthy bool, verdict string) {
-	states := map[string]int{}
+	states, staying := map[string]int{}, 0
 	for _, d := range s.Drives {
-		states[d.State]++
+		if states[d.State]++; d.ID != "" && !d.Draining {
+			staying++
+		}
 	}
 	switch {
 	case s.UnreadableExtents > 0:
@@ -117,6 +124,8 @@ func (s *Status) judge() (healthy bool, verdict string) {
 		return false, fmt.Sprintf("Data is lost: the scrub could not read %d extent(s). Stop the server, and 'penstock fsck' names the objects.", s.Scrub.Lost)
 	case s.Scrub.MetadataFault != "":
 		return false, "Metadata is damaged on every mirror. Stop the server, and run 'penstock fsck'."
+	case s.WidestExtent > staying && !s.Stale:
+		return false, fmt.Sprintf("The drain cannot finish: some data needs %d drives, and %d would remain. Add a drive, activate a narrower ILM policy, or cancel the drain.", s.WidestExtent, staying)
 	case states[stateOffline] > 0:
 		return false, fmt.Sprintf("Degraded: %d drive(s) are out of service. Bring each back, put an empty folder in its place, or drain it.", states[stateOffline])
 	case s.Repair.Running && s.DegradedExtents > 0:
@@ -131,6 +140,8 @@ func (s *Status) judge() (healthy bool, verdict string) {
 		return false, "Busy: data is being moved, and is fully protected meanwhile."
 	case states[stateFull] > 0:
 		return true, fmt.Sprintf("Healthy, but %d drive(s) are full. Add a drive or delete objects.", states[stateFull])
+	case s.Survives == 0 && s.WantedMirrors > 1:
+		return true, "Healthy, but some data has no parity: losing a drive loses it."
 	case s.WantedMirrors == 1:
 		return true, "Healthy, but there is no parity: losing a drive loses data."
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/penstock/penstock/dataplane/internal/ilm/rules"
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
@@ -32,7 +33,7 @@ func (c *call) putBucketTagging() error {
 		tags = tags.Add([]byte(tag.Key), []byte(tag.Value))
 	}
 	c.resp.SetStatus(http.StatusNoContent)
-	return c.Objects.SetBucketTags(c.bucket, tags)
+	return c.setBucketTags(tags)
 }
 
 func (c *call) getBucketTagging() error {
@@ -58,5 +59,31 @@ func (c *call) getBucketTagging() error {
 
 func (c *call) deleteBucketTagging() error {
 	c.resp.SetStatus(http.StatusNoContent)
-	return c.Objects.SetBucketTags(c.bucket, nil)
+	return c.setBucketTags(nil)
+}
+
+// Policies is what the API needs of ILM.
+type Policies interface {
+	// HasPolicy reports whether a value of the bucket tag names an active policy.
+	HasPolicy(name string) bool
+	StartPass()
+}
+
+// setBucketTags lets only the owner's root choose an ILM policy, since one can delete objects.
+func (c *call) setBucketTags(tags meta.Pairs) error {
+	chosen, changed := rules.ChosenBy(tags), false
+	err := c.Objects.SetBucketTags(c.bucket, tags, func(old meta.Pairs) error {
+		switch changed = rules.ChosenBy(old) != chosen; {
+		case !changed:
+		case !c.owns(c.bucket) || !c.caller.Root || c.caller.Session != nil:
+			return s3proto.ErrAccessDenied.WithMessagef("Only the tenant's root may add, change or remove the tag %s. Repeat it unchanged.", rules.BucketTag)
+		case !c.ILM.HasPolicy(chosen):
+			return s3proto.ErrInvalidTag.WithMessagef("The value of %s names no active ILM policy.", rules.BucketTag)
+		}
+		return nil
+	})
+	if err == nil && changed {
+		c.ILM.StartPass()
+	}
+	return err
 }

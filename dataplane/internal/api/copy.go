@@ -6,7 +6,7 @@ import (
 )
 
 func (c *call) copyObject() (err error) {
-	req := object.CopyRequest{Match: c.match(), Origin: c.origin(), RequireAll: c.requireAll}
+	req := object.CopyRequest{Match: c.match(), Origin: c.origin(), RequireAll: c.requireAll, Reduced: c.reduced()}
 	if req.Source, err = c.copySource(); err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/penstock/penstock/dataplane/internal/cloud"
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
@@ -56,6 +57,12 @@ var answers = [...]struct {
 	{sse.ErrKeyNeeded, s3proto.ErrInvalidRequest.WithMessage("The data is encrypted with a customer-provided key, which the request must give.")},
 	{sse.ErrKeyUnwanted, s3proto.ErrInvalidRequest.WithMessage("The data is not encrypted with a customer-provided key.")},
 	{sse.ErrWrongKey, s3proto.ErrInvalidArgument.WithMessage("The key is not the one that the data is encrypted with.")},
+	{object.ErrNotInCloud, s3proto.ErrInvalidObjectState.WithMessage("The object is not in a cloud storage pool, and can be read without a restore.")},
+	{cloud.ErrArchived, s3proto.ErrInvalidObjectState.WithMessage("The object is archived in a cloud storage pool, and can be read once a restore has finished.")},
+	{cloud.ErrRestoring, s3proto.ErrRestoreAlreadyInProgress},
+	{cloud.ErrTier, s3proto.ErrInvalidTier},
+	{cloud.ErrUnavailable, s3proto.ErrServiceUnavailable.WithMessage("The object's cloud storage pool is unavailable.")},
+	{cloud.ErrNotFound, s3proto.ErrServiceUnavailable.WithMessage("The object's data is missing from its cloud storage pool.")},
 	{stripe.ErrLength, s3proto.ErrIncompleteBody},
 	{stripe.ErrBusy, s3proto.ErrSlowDown},
 	{stripe.ErrFull, s3proto.ErrInsufficientStorage},

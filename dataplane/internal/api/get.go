@@ -17,6 +17,11 @@ func (c *call) headObject() error {
 	if err := c.Objects.Stat(c.bucket, c.req.Key, &req, &c.object); err != nil {
 		return c.refuseRead(err)
 	}
+	if c.object.InCloud {
+		if err := c.Objects.AskCloud(c.bucket, c.req.Key, &req, &c.object); err != nil {
+			return c.refuseRead(err)
+		}
+	}
 	c.writeObjectHead(&req)
 	return nil
 }
@@ -33,7 +38,7 @@ func (c *call) getObject() error {
 	}
 	defer c.object.Close()
 	c.writeObjectHead(&req)
-	if _, err = c.object.WriteTo(c); err != nil || !c.bucket.LastAccessTime {
+	if _, err = c.object.WriteTo(c); err != nil || !c.Objects.RecordsAccess(c.bucket) {
 		return err
 	}
 	if c.resp.Flush() != nil { // The client need not wait for the commit.
@@ -98,6 +103,9 @@ func (c *call) writeObjectHead(req *object.ReadRequest) {
 	c.writeEncryption(o.Encryption.Mode)
 	c.writeLock(&o.Lock)
 	c.writeReplication(&o.Replication)
+	if o.InCloud {
+		c.writeCloudState(o.Cloud)
+	}
 	if o.IsCurrent {
 		c.writeExpiration(c.req.Key, &o.Summary, o.Tags)
 	}

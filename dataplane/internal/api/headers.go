@@ -95,3 +95,7 @@ func (c *call) partNumber() (int, error) {
 }
 
 var errPartNumber = s3proto.ErrInvalidArgument.WithMessagef("partNumber must be a whole number from 1 to %d.", object.MaxParts)
+
+func (c *call) reduced() bool {
+	return string(c.req.Header(s3proto.HeaderStorageClass)) == "REDUCED_REDUNDANCY"
+}

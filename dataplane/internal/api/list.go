@@ -146,7 +146,11 @@ func (c *call) entryWriter(l *listing, withOwner bool) func(*object.Entry) {
 		if withOwner {
 			c.writeOwner(x, "Owner", c.bucket.Owner)
 		}
-		x.Raw("<StorageClass>STANDARD</StorageClass></Contents>")
+		if e.InCloud {
+			x.Raw("<StorageClass>GLACIER</StorageClass></Contents>")
+		} else {
+			x.Raw("<StorageClass>STANDARD</StorageClass></Contents>")
+		}
 	}
 }
 

@@ -43,7 +43,7 @@ func (c *call) writeUploadDetails(x *s3proto.XML, u *object.Upload) {
 }
 
 func (c *call) createUpload() (err error) {
-	var req object.UploadRequest
+	req := object.UploadRequest{Reduced: c.reduced()}
 	if c.caller != nil {
 		req.Initiator = []byte(c.caller.Tenant)
 	}

@@ -77,7 +77,7 @@ func (c *call) getObjectAttributes() error {
 		c.writeObjectParts(x, &q, parts)
 	}
 	if q.storageClass {
-		x.String("StorageClass", "STANDARD")
+		x.String("StorageClass", storageClass(&o.Summary))
 	}
 	if q.size {
 		x.Int("ObjectSize", o.SizeBytes)

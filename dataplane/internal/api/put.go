@@ -14,6 +14,7 @@ func (c *call) putObject() (err error) {
 	if req.Body, err = c.objectBody(); err != nil {
 		return err
 	}
+	req.Body.Reduced = c.reduced()
 	if req.Attributes, err = c.attributes(); err != nil {
 		return err
 	}

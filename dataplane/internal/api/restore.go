@@ -1,20 +1,52 @@
 package api
 
 import (
+	"cmp"
 	"encoding/xml"
 	"errors"
+	"net/http"
+	"time"
 
-	"github.com/penstock/penstock/dataplane/internal/sse"
+	"github.com/penstock/penstock/dataplane/internal/cloud"
+	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
 
-// restoreObject always refuses: only an object in a cloud storage pool can be
-// restored, and every object is on the drives.
+const (
+	maxRestoreDays = 36_500
+	// distantYears is how far off the expiry of an object is that needs no restore.
+	distantYears = 10
+)
+
+func storageClass(o *meta.Summary) string {
+	if o.InCloud {
+		return "GLACIER"
+	}
+	return "STANDARD"
+}
+
+func (c *call) writeCloudState(status cloud.Status) {
+	c.resp.Header("x-amz-storage-class", "GLACIER")
+	switch status.State {
+	case cloud.Archived:
+	case cloud.Restoring:
+		c.resp.Header("x-amz-restore", `ongoing-request="true"`)
+	case cloud.Readable, cloud.Restored:
+		if status.Expires.IsZero() {
+			status.Expires = time.Date(c.wireTime().Year()+distantYears, time.January, 1, 0, 0, 0, 0, time.UTC)
+		}
+		c.resp.Header("x-amz-restore", `ongoing-request="false", expiry-date="`+status.Expires.UTC().Format(http.TimeFormat)+`"`)
+	}
+}
+
 func (c *call) restoreObject() error {
 	var document struct {
-		XMLName          xml.Name `xml:"RestoreRequest"`
-		Type             string
-		SelectParameters *struct{}
+		XMLName              xml.Name `xml:"RestoreRequest"`
+		Type, Tier           string
+		Days                 *int
+		GlacierJobParameters struct{ Tier string }
+		SelectParameters     *struct{}
 	}
 	if err := c.decodeConfiguration(&document); err != nil && !errors.Is(err, s3proto.ErrMissingRequestBody) {
 		return err
@@ -22,12 +54,23 @@ func (c *call) restoreObject() error {
 	if document.Type == "SELECT" || document.SelectParameters != nil {
 		return s3proto.ErrXNotImplemented.WithMessage("SELECT restores are not supported.")
 	}
-	req, err := c.readRequest()
-	if err != nil {
-		return err
+	req := object.RestoreRequest{
+		VersionID: c.versionID(), Tier: cmp.Or(document.GlacierJobParameters.Tier, document.Tier, "Standard"), Judged: &c.judged, Origin: c.origin(),
 	}
-	if err := c.Objects.Stat(c.bucket, c.req.Key, &req, &c.object); err != nil && !errors.Is(err, sse.ErrKeyNeeded) {
-		return c.refuseRead(err)
+	if req.Tier != "Expedited" && req.Tier != "Standard" && req.Tier != "Bulk" {
+		return s3proto.ErrMalformedXML.WithMessage("Tier must be Expedited, Standard or Bulk.")
 	}
-	return s3proto.ErrInvalidObjectState.WithMessage("The object is not in a cloud storage pool, and can be read without a restore.")
+	if document.Days != nil {
+		if req.Days = *document.Days; req.Days < 1 || req.Days > maxRestoreDays {
+			return s3proto.ErrInvalidArgument.WithMessagef("Days must be from 1 to %d.", maxRestoreDays)
+		}
+	}
+	if err := c.Objects.Restore(c.bucket, c.req.Key, &req, &c.object); err != nil {
+		return c.noteMarker(err)
+	}
+	if c.object.Cloud.State == cloud.Archived {
+		c.resp.SetStatus(http.StatusAccepted)
+	}
+	c.writeVersion(c.object.VersionID())
+	return nil
 }

@@ -66,7 +66,7 @@ func newRig(t *testing.T, adjust func(*Server)) *rig {
 	})
 	r.check(err)
 	r.Server = New(Config{
-		Meta:    e.Meta,
+		Meta: e.Meta, ILM: e.ILM,
 		Objects: e.Objects, Ready: e.Ready, OnRequest: e.Upkeep.NoteRequest,
 		Accounts: registry, Logger: LimitLog(slog.New(slog.NewTextHandler(&r.lines, nil))),
 	})

@@ -34,6 +34,8 @@ type Config struct {
 	Wire s3proto.Config
 	// Accounts knows the callers.
 	Accounts *accounts.Registry
+	// ILM is told of the buckets' choices of policy.
+	ILM Policies
 	// AllowSSECOverHTTP accepts customers' keys without TLS.
 	AllowSSECOverHTTP bool
 	// Ready reports whether the node can serve.

@@ -175,7 +175,7 @@ func (c *call) writeVersionEntry(x *s3proto.XML, e *object.VersionEntry) {
 		c.writeETag(x, e.ETag)
 		writeAlgorithm(x, e.Algorithm, e.Composite)
 		x.Int("Size", e.SizeBytes)
-		x.String("StorageClass", "STANDARD")
+		x.String("StorageClass", storageClass(&e.Summary))
 	}
 	c.writeOwner(x, "Owner", c.bucket.Owner)
 	x.Close(element)

@@ -16,6 +16,8 @@ var (
 	ErrArchived = errors.New("the object is archived in its cloud pool")
 	// ErrRestoring reports that a restore is under way already.
 	ErrRestoring = errors.New("the object is being restored in its cloud pool")
+	// ErrTier reports that an archive does not offer a tier of restores.
+	ErrTier = errors.New("the cloud pool does not restore the object at this tier")
 	// ErrUnavailable marks any other failure of a pool.
 	ErrUnavailable = errors.New("the cloud pool is unavailable")
 )

@@ -17,8 +17,10 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/ilm"
 	"github.com/penstock/penstock/dataplane/internal/lifecycle"
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/remote"
 	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/dataplane/internal/upkeep"
@@ -48,6 +50,8 @@ type Config struct {
 	OnDrives func(*drive.Set)
 	// NoUpkeep leaves background work to the caller.
 	NoUpkeep bool
+	// NewCloudPool defaults to remote.NewPool.
+	NewCloudPool func(remote.PoolConfig) (remote.Pool, error)
 }
 
 // Engine is a node's open storage.
@@ -59,10 +63,12 @@ type Engine struct {
 	Keys    *sse.Keyring
 	Objects *object.Store
 	Upkeep  *upkeep.Keeper
+	ILM     *ilm.Service
 	// Created is set if Open began a new store.
 	Created bool
 
 	cfg        Config
+	running    context.Context
 	stop       context.CancelFunc
 	background sync.WaitGroup
 }
@@ -76,6 +82,7 @@ func Open(cfg Config) (*Engine, error) {
 	}
 	var ctx context.Context
 	ctx, e.stop = context.WithCancel(context.Background())
+	e.running = ctx
 	e.background.Go(func() { e.followDrives(ctx) })
 	if !cfg.NoUpkeep {
 		e.background.Go(func() { e.Upkeep.Run(ctx) })
@@ -118,7 +125,18 @@ func (e *Engine) open() (err error) {
 		Drives: e.Drives, Stripes: e.Stripes, Meta: e.Meta, Expire: lifecycle.NewExpirer(e.Objects, cfg.Now).Step,
 		Share: cfg.Profile.BackgroundShare, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
 	})
-	return nil
+	e.ILM, err = ilm.Open(ilm.Config{
+		Meta: e.Meta, Objects: e.Objects, Stripes: e.Stripes, Drives: e.Drives, Keys: e.Keys, NewPool: cfg.NewCloudPool,
+		AfterPass: e.Upkeep.Resurvey, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
+	})
+	return err
+}
+
+// StartILM begins ILM's background work. It is apart from Open because rules
+// select by account ID, and accounts are opened later. Call it before any request.
+func (e *Engine) StartILM(accountID func(tenant string) string) {
+	e.ILM.SetAccounts(accountID)
+	e.background.Go(func() { e.ILM.Run(e.running, e.Upkeep.Pace) })
 }
 
 func metaDrives(set *drive.Set) (drives []pebblestore.Drive) {

@@ -149,3 +149,9 @@ func (c *Configuration) AppendExpiration(dst, key []byte, o *meta.Summary, tags 
 	dst = time.UnixMilli(millis).UTC().AppendFormat(append(dst, `expiry-date="`...), http.TimeFormat)
 	return append(append(append(dst, `", rule-id="`...), by.escapedID...), '"')
 }
+
+// Covers reports whether an enabled rule's filter matches a version, which ILM
+// then never deletes. A nil Configuration covers nothing.
+func (c *Configuration) Covers(key []byte, sizeBytes int64, tags meta.Pairs) bool {
+	return c != nil && slices.ContainsFunc(c.rules, func(r rule) bool { return r.enabled && r.matches(key, sizeBytes, tags) })
+}

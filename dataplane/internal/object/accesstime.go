@@ -9,10 +9,10 @@ import (
 // accessGrainMillis is how old the recorded time of access must be for a read to renew it.
 const accessGrainMillis = 60_000
 
-// NoteAccess records that the version in o was read, if the bucket asks for
-// that. A read must not fail for it, so it gives up silently.
+// NoteAccess records that the version in o was read, if RecordsAccess says
+// so. A read must not fail for it, so it gives up silently.
 func (s *Store) NoteAccess(b *Bucket, key []byte, o *Object) {
-	if !b.LastAccessTime {
+	if !s.RecordsAccess(b) {
 		return
 	}
 	now := s.now().UnixMilli()
@@ -26,4 +26,22 @@ func (s *Store) NoteAccess(b *Bucket, key []byte, o *Object) {
 		fresh.AccessedMillis = now
 		return nil
 	})
+	s.changed(b, key, !o.IsCurrent)
+}
+
+// RecordsAccess reports whether the bucket or its ILM policy asks for times of access.
+func (s *Store) RecordsAccess(b *Bucket) bool {
+	p := s.placer.Load()
+	return b.LastAccessTime || p != nil && (*p).UsesLastAccess(b)
+}
+
+// noteCopied is NoteAccess for the source of a copy.
+func (s *Store) noteCopied(source *Source) {
+	if !s.RecordsAccess(source.Bucket) {
+		return
+	}
+	var o Object
+	if s.load(source.Bucket, source.Key, source.Found.Append(nil), &o) == nil {
+		s.NoteAccess(source.Bucket, source.Key, &o)
+	}
 }

@@ -26,6 +26,8 @@ type Body struct {
 	Trailer func() (checksum.Sum, error)
 	// RequireAll fails the write unless every target drive took it.
 	RequireAll bool
+	// Reduced is the storage class REDUCED_REDUNDANCY. A part has its upload's.
+	Reduced bool
 	// CustomerKey is the SSE-C key of the upload that a part belongs to, or nil.
 	CustomerKey []byte
 }
@@ -39,7 +41,7 @@ type received struct {
 
 // receive stores a body and sums it with the algorithm. The caller releases
 // the result.
-func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int64, sec *secret) (received, error) {
+func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int64, sec *secret, to Site) (received, error) {
 	if body.SizeBytes > limitBytes {
 		return received{}, tooLarge(limitBytes)
 	}
@@ -53,7 +55,7 @@ func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int
 	}
 	digest := s.hashes.NewDigest(body.SizeBytes, algorithm, payload)
 	defer digest.Release()
-	written, err := s.stripes.Write(src, body.SizeBytes, stripe.WriteOptions{Hash: digest, RequireAll: body.RequireAll, Key: sec.key})
+	written, err := s.stripes.Write(src, body.SizeBytes, stripe.WriteOptions{Hash: digest, RequireAll: body.RequireAll || to.RequireAll, Key: sec.key, Placement: to.Placement})
 	if errors.Is(err, stripe.ErrLength) {
 		return received{}, ErrIncompleteBody
 	}

@@ -1,11 +1,16 @@
 package object
 
-import "github.com/penstock/penstock/meta"
+import (
+	"bytes"
+
+	"github.com/penstock/penstock/meta"
+)
 
 const maxBucketTags = 50
 
-// SetBucketTags replaces a bucket's tags. With none it removes the tag set.
-func (s *Store) SetBucketTags(b *Bucket, tags meta.Pairs) error {
+// SetBucketTags replaces a bucket's tags. With none it removes the tag set. Any
+// of judges may refuse, given the tags that the commit would replace.
+func (s *Store) SetBucketTags(b *Bucket, tags meta.Pairs, judges ...func(old meta.Pairs) error) error {
 	seen := map[string]bool{}
 	for key, value := range tags.All() {
 		switch {
@@ -22,7 +27,16 @@ func (s *Store) SetBucketTags(b *Bucket, tags meta.Pairs) error {
 	if len(tags) == 0 {
 		tags = nil
 	}
-	return s.SetDocument(b, meta.TaggingDocument, tags)
+	return s.reconfigure(b, func(tx *meta.Txn, settings *meta.Settings) error {
+		old, err := orNil(tx.Get(b.ID.DocumentKey(meta.TaggingDocument)))
+		for i := 0; err == nil && i < len(judges); i++ {
+			err = judges[i](bytes.Clone(old))
+		}
+		if err == nil {
+			stageDocument(tx, b, settings, meta.TaggingDocument, tags)
+		}
+		return err
+	})
 }
 
 // BucketTags returns a bucket's tags, or ErrNoSuchDocument.

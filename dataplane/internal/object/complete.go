@@ -50,6 +50,9 @@ func (s *Store) CompleteUpload(b *Bucket, key, uploadID []byte, req *CompleteReq
 	if errors.Is(err, errCompleted) {
 		err = nil
 	}
+	if err == nil {
+		s.changed(b, key, false)
+	}
 	return result, err
 }
 

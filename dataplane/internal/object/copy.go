@@ -34,6 +34,8 @@ type CopyRequest struct {
 	Match      Match
 	Encrypt    Encrypt
 	RequireAll bool
+	// Reduced is the storage class REDUCED_REDUNDANCY.
+	Reduced bool
 	// Lock is the copy's. That of the source is never copied.
 	Lock   meta.Lock
 	Origin *Origin
@@ -64,6 +66,9 @@ func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 	}
 	var next version
 	err := restarting(func() error {
+		if err := s.checkSourceOnline(&req.Source); err != nil {
+			return err
+		}
 		fresh, err := s.sumSource(req)
 		if err != nil {
 			return err
@@ -85,7 +90,15 @@ func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 		return err
 	})
 	if errors.Is(err, errRecode) {
-		return s.recode(b, key, req)
+		result, err := s.recode(b, key, req)
+		if err == nil {
+			s.noteCopied(&req.Source)
+		}
+		return result, err
+	}
+	if err == nil {
+		s.noteCopied(&req.Source)
+		s.changed(b, key, false)
 	}
 	return next.result(), err
 }
@@ -160,6 +173,7 @@ func (s *Store) shareSource(tx *meta.Txn, req *CopyRequest, fresh *freshSum, nex
 	}
 	tx.Expect(source.key, source.record)
 	*next = version{Object: meta.Object{Summary: source.Summary, Checksum: source.Checksum, Encryption: source.Encryption, Lock: req.Lock}}
+	next.CloudPool = source.CloudPool
 	next.Attributes, next.event, next.origin = req.attributes(&source.Attributes), meta.EventCopy, req.Origin
 	if next.pieces, err = s.loadPieces(&source.Manifest); err != nil {
 		return err

@@ -84,6 +84,9 @@ func (s *Store) deleteBatch(b *Bucket, batch []Deletion, beforeRetry func()) err
 		}
 		return nil
 	})
+	for i := 0; err == nil && deleted && b.Versioning != meta.Unversioned && i < len(batch); i++ {
+		s.changed(b, batch[i].Key, false)
+	}
 	if err == nil && !deleted {
 		// Nothing was committed, so nothing has checked the bucket.
 		return s.missing(b, nil)

@@ -42,6 +42,8 @@ var (
 	ErrEncryptInPlace  = errors.New("the encryption of an object cannot be changed by copying it to itself")
 	ErrOverwriteDenied = errors.New("the object exists, and may not be overwritten")
 
+	ErrNotInCloud = errors.New("the object is not in a cloud storage pool")
+
 	ErrNoSuchVersion          = errors.New("the version does not exist")
 	ErrDeleteMarker           = errors.New("the version is a delete marker")
 	ErrInvalidBucketState     = errors.New("the bucket's state does not allow the request")

@@ -17,6 +17,7 @@ func checkPartNumber(number int) error {
 // partTarget is the part that a request writes.
 type partTarget struct {
 	bucket *Bucket
+	key    []byte
 	ref    uploadRef
 	upload *Upload
 	number int
@@ -26,7 +27,7 @@ func (s *Store) findPartTarget(b *Bucket, key, uploadID []byte, number int) (t p
 	if err := checkPartNumber(number); err != nil {
 		return t, err
 	}
-	t = partTarget{bucket: b, number: number}
+	t = partTarget{bucket: b, key: key, number: number}
 	if t.ref, err = findUpload(b, key, uploadID); err == nil {
 		t.upload, err = s.loadUpload(b, t.ref)
 	}
@@ -56,7 +57,11 @@ func (s *Store) storePart(t partTarget, body *Body, algorithm checksum.Algorithm
 	if err != nil {
 		return Result{}, err
 	}
-	data, err := s.receive(body, algorithm, MaxPartBytes, &sec)
+	site, err := s.siteFor(t.bucket, t.key, body.SizeBytes, &t.upload.Attributes, t.upload.Reduced)
+	if err != nil {
+		return Result{}, err
+	}
+	data, err := s.receive(body, algorithm, MaxPartBytes, &sec, site)
 	if err != nil {
 		return Result{}, err
 	}
@@ -126,6 +131,9 @@ func (s *Store) CopyPart(b *Bucket, key, uploadID []byte, number int, req *PartC
 		return Result{}, err
 	}
 	result, err := s.storePart(t, &Body{Reader: &source, SizeBytes: source.Length, RequireAll: req.RequireAll, CustomerKey: req.CustomerKey}, t.upload.Algorithm)
+	if err == nil {
+		s.NoteAccess(req.Source.Bucket, req.Source.Key, &source)
+	}
 	return result, errors.Join(err, source.Close())
 }
 

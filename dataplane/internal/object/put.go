@@ -36,7 +36,11 @@ func (s *Store) put(b *Bucket, key []byte, req *PutRequest, event meta.Event) (R
 	if err != nil {
 		return Result{}, err
 	}
-	data, err := s.receive(&req.Body, req.Body.Algorithm, MaxObjectBytes, &sec)
+	site, err := s.siteFor(b, key, req.Body.SizeBytes, &req.Attributes, req.Body.Reduced)
+	if err != nil {
+		return Result{}, err
+	}
+	data, err := s.receive(&req.Body, req.Body.Algorithm, MaxObjectBytes, &sec, site)
 	if err != nil {
 		return Result{}, err
 	}
@@ -50,6 +54,9 @@ func (s *Store) put(b *Bucket, key []byte, req *PutRequest, event meta.Event) (R
 		_, err := s.setCurrent(tx, b, key, &req.Match, &next)
 		return err
 	})
+	if err == nil {
+		s.stored(b, key, site)
+	}
 	return next.result(), err
 }
 

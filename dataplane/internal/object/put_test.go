@@ -94,8 +94,8 @@ func TestLimitsAreInclusive(t *testing.T) {
 	r.want(failure(r.Put(r.b, make([]byte, 1025), &req)), ErrKeyTooLong)
 	r.want(failure(r.Put(r.b, nil, &req)), ErrInvalidArgument)
 
-	must(r.receive(&Body{Reader: strings.NewReader("12345"), SizeBytes: -1}, checksum.None, 5, new(secret))).Release()
-	r.want(failure(r.receive(&Body{Reader: strings.NewReader("123456"), SizeBytes: -1}, checksum.None, 5, new(secret))), ErrEntityTooLarge)
+	must(r.receive(&Body{Reader: strings.NewReader("12345"), SizeBytes: -1}, checksum.None, 5, new(secret), Site{})).Release()
+	r.want(failure(r.receive(&Body{Reader: strings.NewReader("123456"), SizeBytes: -1}, checksum.None, 5, new(secret), Site{})), ErrEntityTooLarge)
 }
 
 func TestMetadataNamesAreFoldedAndRepeatsJoined(t *testing.T) {

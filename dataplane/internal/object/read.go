@@ -2,12 +2,14 @@ package object
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"time"
 
 	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/cloud"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/meta"
 )
@@ -50,6 +52,8 @@ type Object struct {
 	// range. SumParts is the N of a composite checksum's "-N", or zero.
 	Sum      checksum.Sum
 	SumParts int
+	// Cloud is the state of a version that is InCloud, after Open or AskCloud.
+	Cloud cloud.Status
 
 	key, record, again []byte
 	piece              meta.Piece
@@ -220,12 +224,28 @@ func (s *Store) open(o *Object) error {
 	if err != nil {
 		return err
 	}
+	if o.InCloud {
+		if err := s.checkOnline(o); err != nil {
+			return err
+		}
+	}
 	reader, err := s.stripes.Open(o.refs, skipBytes, o.Length)
 	if err != nil {
 		return err
 	}
 	reader.SetKey(o.secret.key)
 	o.reader = reader
+	if err = s.confirmPins(o); err == nil && o.InCloud {
+		reader.SetContext(context.Background()) // No call of a pool hangs for ever.
+		err = reader.Prime()
+	}
+	if err != nil {
+		return errors.Join(err, o.Close())
+	}
+	return nil
+}
+
+func (s *Store) confirmPins(o *Object) (err error) {
 	if len(o.refs) == 1 {
 		return nil
 	}
@@ -233,12 +253,9 @@ func (s *Store) open(o *Object) error {
 	// when the pins were in place.
 	o.again, err = s.meta.Get(o.again[:0], o.key)
 	if errors.Is(err, meta.ErrNotFound) || err == nil && !bytes.Equal(o.again, o.record) {
-		err = errOvertaken
+		return errOvertaken
 	}
-	if err != nil {
-		return errors.Join(err, o.Close())
-	}
-	return nil
+	return err
 }
 
 // findExtents sets o.refs to the extents of the selected bytes, and returns how

@@ -33,7 +33,7 @@ func (s *Store) recode(b *Bucket, key []byte, req *CopyRequest) (Result, error) 
 		return Result{}, err
 	}
 	result, err := s.put(b, key, &PutRequest{
-		Body:       Body{Reader: &source, SizeBytes: source.Length, Algorithm: cmp.Or(req.Algorithm, source.Algorithm), RequireAll: req.RequireAll},
+		Body:       Body{Reader: &source, SizeBytes: source.Length, Algorithm: cmp.Or(req.Algorithm, source.Algorithm), RequireAll: req.RequireAll, Reduced: req.Reduced},
 		Attributes: req.attributes(&source.Attributes), Match: req.Match, Encrypt: req.Encrypt, Lock: req.Lock, Origin: req.Origin,
 	}, meta.EventCopy)
 	return result, errors.Join(err, source.Close())

@@ -36,6 +36,7 @@ func (s *Store) PutReplica(b *Bucket, key []byte, req *ReplicaRequest) error {
 		Summary: from.Summary, Sequence: from.Sequence, Attributes: from.Attributes, Checksum: from.Checksum, Lock: from.Lock,
 		Replication: meta.Replication{Status: meta.Replica, Grid: true, Revision: from.Replication.Revision},
 	}}
+	next.InCloud = false
 	var parts []received
 	defer func() {
 		for _, part := range parts {
@@ -46,10 +47,11 @@ func (s *Store) PutReplica(b *Bucket, key []byte, req *ReplicaRequest) error {
 		return err
 	}
 	if req.Data != nil && !from.DeleteMarker {
-		if err := s.receiveReplica(b, req, &next, &parts); err != nil {
+		if err := s.receiveReplica(b, key, req, &next, &parts); err != nil {
 			return err
 		}
 	}
+	defer s.changed(b, key, true)
 	return s.updateKey(b, key, func(tx *meta.Txn, b *Bucket) error {
 		if err := checkTakesReplica(b, from); err != nil {
 			return err
@@ -107,8 +109,12 @@ func (s *Store) checkReplica(key []byte, req *ReplicaRequest) error {
 }
 
 // receiveReplica stores the data part by part, and checks it against the ETag.
-func (s *Store) receiveReplica(b *Bucket, req *ReplicaRequest, next *version, parts *[]received) error {
+func (s *Store) receiveReplica(b *Bucket, key []byte, req *ReplicaRequest, next *version, parts *[]received) error {
 	sec, err := s.newSecret(b, &Encrypt{Managed: req.Encrypt})
+	if err != nil {
+		return err
+	}
+	site, err := s.siteFor(b, key, next.SizeBytes, &next.Attributes, false)
 	if err != nil {
 		return err
 	}
@@ -119,7 +125,7 @@ func (s *Store) receiveReplica(b *Bucket, req *ReplicaRequest, next *version, pa
 	}
 	var digests []byte
 	for _, sizeBytes := range sizes {
-		part, err := s.receive(&Body{Reader: io.LimitReader(req.Data, sizeBytes), SizeBytes: sizeBytes}, next.Algorithm, MaxObjectBytes, &sec)
+		part, err := s.receive(&Body{Reader: io.LimitReader(req.Data, sizeBytes), SizeBytes: sizeBytes}, next.Algorithm, MaxObjectBytes, &sec, site)
 		if err != nil {
 			return err
 		}

@@ -19,17 +19,21 @@ func (s *Store) UpdateSettings(b *Bucket, edit func(*meta.Settings) error) error
 // SetDocument stores one of a bucket's documents, or with nil removes it.
 func (s *Store) SetDocument(b *Bucket, kind meta.Document, document []byte) error {
 	return s.reconfigure(b, func(tx *meta.Txn, settings *meta.Settings) error {
-		settings.Revision++
-		if document == nil {
-			settings.Documents &^= 1 << kind
-			tx.Frees()
-			tx.Delete(b.ID.DocumentKey(kind))
-		} else {
-			settings.Documents |= 1 << kind
-			tx.Put(b.ID.DocumentKey(kind), document)
-		}
+		stageDocument(tx, b, settings, kind, document)
 		return nil
 	})
+}
+
+func stageDocument(tx *meta.Txn, b *Bucket, settings *meta.Settings, kind meta.Document, document []byte) {
+	settings.Revision++
+	if document == nil {
+		settings.Documents &^= 1 << kind
+		tx.Frees()
+		tx.Delete(b.ID.DocumentKey(kind))
+	} else {
+		settings.Documents |= 1 << kind
+		tx.Put(b.ID.DocumentKey(kind), document)
+	}
 }
 
 func (s *Store) reconfigure(b *Bucket, edit func(*meta.Txn, *meta.Settings) error) error {

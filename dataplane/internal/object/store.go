@@ -51,6 +51,8 @@ type Store struct {
 
 	// admit is nil until SetAdmission.
 	admit Admission
+	// placer is nil while every bucket has the built-in ILM policy.
+	placer atomic.Pointer[Placer]
 	// wake is nil until OnQueued.
 	wake atomic.Pointer[func(meta.QueueID)]
 

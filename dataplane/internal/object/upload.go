@@ -29,6 +29,8 @@ type UploadRequest struct {
 	ChecksumType ChecksumType
 	Encrypt      Encrypt
 	Lock         meta.Lock
+	// Reduced is the storage class REDUCED_REDUNDANCY.
+	Reduced bool
 }
 
 // Upload is an unfinished multipart upload.
@@ -109,7 +111,7 @@ func (s *Store) CreateUpload(b *Bucket, key []byte, req *UploadRequest) (*Upload
 	if err != nil {
 		return nil, err
 	}
-	u := &Upload{Upload: meta.Upload{Algorithm: req.Algorithm, Composite: composite, Initiator: req.Initiator, Attributes: req.Attributes}}
+	u := &Upload{Upload: meta.Upload{Algorithm: req.Algorithm, Composite: composite, Reduced: req.Reduced, Initiator: req.Initiator, Attributes: req.Attributes}}
 	sec, err := s.newSecret(b, &req.Encrypt)
 	if err != nil {
 		return nil, err

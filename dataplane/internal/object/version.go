@@ -141,8 +141,12 @@ func (s *Store) SetTags(b *Bucket, key, versionID []byte, tags meta.Pairs, condi
 	if err := checkTags(tags); err != nil {
 		return 0, err
 	}
+	defer s.changed(b, key, len(versionID) > 0)
+	accessed := s.RecordsAccess(b)
 	return s.amend(b, key, versionID, conditions, meta.EventTags, func(o *meta.Object) error {
-		o.Tags = tags
+		if o.Tags = tags; accessed {
+			o.AccessedMillis = s.now().UnixMilli()
+		}
 		return nil
 	})
 }

@@ -152,3 +152,16 @@ func (s *Store) Restore(ctx context.Context, refs []meta.ExtentRef, days int, ti
 	}
 	return err
 }
+
+// FindCloudData checks that a pool has one of the objects that are recorded under
+// a name, if there are any: so that new settings lead to the same place.
+func (s *Store) FindCloudData(ctx context.Context, name string, pool cloud.Pool) error {
+	var held []meta.CloudObject
+	lower, _ := meta.CloudHeld.PoolRange(name)
+	_, err := s.scanCloud(meta.CloudHeld, lower, 1, func(o meta.CloudObject, _ int64) { held = append(held, o) })
+	if err != nil || len(held) == 0 || held[0].Pool != name {
+		return err
+	}
+	_, err = pool.Stat(ctx, s.cloudName(held[0].ID))
+	return cloudError(held[0], err)
+}

@@ -144,3 +144,26 @@ func (s *Store) needsCloudToHeal(e *extent) bool {
 	}
 	return gone > e.Parity && e.Cloud.Present()
 }
+
+// Places describes to an operator each different way in which the extents are kept.
+func (s *Store) Places(refs []meta.ExtentRef) (places []string, err error) {
+	for _, ref := range refs {
+		e, err := s.load(ref.ID, meta.ExtentLive)
+		if err != nil {
+			return nil, err
+		}
+		place := fmt.Sprintf("%d+%d on any drives", e.Data, e.Parity)
+		if e.Pool != "" {
+			place = fmt.Sprintf("%d+%d in pool %q", e.Data, e.Parity, e.Pool)
+		}
+		if e.NoDrives {
+			place = fmt.Sprintf("cloud pool %q", e.Cloud.Pool)
+		} else if e.Cloud.Present() {
+			place += fmt.Sprintf(", and cloud pool %q", e.Cloud.Pool)
+		}
+		if !slices.Contains(places, place) {
+			places = append(places, place)
+		}
+	}
+	return places, nil
+}

@@ -25,6 +25,8 @@ type Health struct {
 	// Survives is how many more drives may fail before some extent is unreadable,
 	// and is negative if one is. It is erasure.MaxShards if none depends on drives.
 	Survives int
+	// Widest is the most drives that one extent needs.
+	Widest int
 	// RepairBytes is the size of the extents that Repair would work on.
 	RepairBytes int64
 	// DriveBytes is the size of the shards on each drive.
@@ -98,6 +100,7 @@ func (s *Store) survey(pace Pace, vanished, named map[segmentKey]bool) (Health, 
 func (s *Store) count(h *Health, e *extent) {
 	job, margin := s.assess(e, h.vanished)
 	h.Extents++
+	h.Widest = max(h.Widest, len(e.Locations))
 	h.Bytes += e.SizeBytes
 	if margin < e.Parity {
 		h.Degraded++

@@ -112,3 +112,16 @@ func (k *Keeper) repeat(ctx context.Context, j job) {
 		}
 	}
 }
+
+// Pace returns the pace of further background work, which ends with ctx.
+func (k *Keeper) Pace(ctx context.Context) stripe.Pace { return k.pacer.pace(ctx, nil) }
+
+// Resurvey renews what the Status says of protection, after extents have changed their schemes.
+func (k *Keeper) Resurvey(pace stripe.Pace) error {
+	changes := k.Drives.ChangeCount()
+	health, err := k.Stripes.Survey(pace)
+	if err == nil && changes == k.Drives.ChangeCount() {
+		k.update(func(s *Status) { s.Health.Survives, s.Health.Widest = health.Survives, health.Widest })
+	}
+	return err
+}

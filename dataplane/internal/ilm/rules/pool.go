@@ -66,3 +66,30 @@ func (r *reader) poolNamed(v *value) *Pool {
 	r.failf(v, "unknown pool %.64q; define it under [pools] (defined: %s), or write cloud = for a cloud pool", v.text, quoteAll(names))
 	return nil
 }
+
+// Pools returns the file's pools of drives.
+func (f *File) Pools() []*Pool { return slices.Clone(f.pools) }
+
+// Members returns the pool's UUIDs, as 32 hex digits, and its patterns of folders.
+func (p *Pool) Members() (uuids, folders []string) {
+	for _, m := range p.members {
+		if path.IsAbs(m.text) {
+			folders = append(folders, m.text)
+		} else {
+			uuids = append(uuids, bareUUID(m.text))
+		}
+	}
+	return uuids, folders
+}
+
+// NamesCloud reports whether any rule places objects in a cloud pool.
+func (f *File) NamesCloud(name string) bool {
+	for _, policy := range f.policies {
+		for _, rule := range policy.rules {
+			if slices.ContainsFunc(rule.periods, func(p period) bool { return p.Cloud == name }) {
+				return true
+			}
+		}
+	}
+	return false
+}

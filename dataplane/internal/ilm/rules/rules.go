@@ -15,10 +15,17 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/erasure"
+	"github.com/penstock/penstock/meta"
 )
 
 // BucketTag is the bucket tag whose value chooses a policy.
 const BucketTag = "NTAP-SG-ILM-BUCKET-TAG"
+
+// ChosenBy returns the value of BucketTag among a bucket's tags, or "".
+func ChosenBy(tags meta.Pairs) string {
+	value, _ := lookup(tags, BucketTag, false)
+	return string(value)
+}
 
 const (
 	defaultPolicyName = "default"
