@@ -21,6 +21,9 @@ const (
 	roundEntries = 1024
 	// linger lets entries gather between rounds, which keeps commits few.
 	linger = 50 * time.Millisecond
+	// After a round of busyEntries, they gather for busyLinger, or until none comes for a lull.
+	busyEntries      = 64
+	busyLinger, lull = 150 * time.Millisecond, 10 * time.Millisecond
 	// commitLag is how far the cursor stays behind the clock, since an entry is
 	// stamped before it commits. One that takes longer costs a longer scan.
 	commitLag = 100 * time.Millisecond
@@ -81,8 +84,22 @@ func (w *worker) run(ctx context.Context) {
 				pause(ctx, linger, nil)
 			}
 			pause(ctx, pollInterval, w.bell)
-		} else if taken < roundEntries {
+		} else if taken < busyEntries {
 			pause(ctx, linger, nil)
+		} else if taken < roundEntries {
+			w.gather(ctx)
+		}
+	}
+}
+
+// gather waits for a stream of writes to fill a round, and no longer than it lasts.
+func (w *worker) gather(ctx context.Context) {
+	for end := time.Now().Add(busyLinger); time.Now().Before(end) && ctx.Err() == nil; {
+		select {
+		case <-w.bell:
+			pause(ctx, lull, nil)
+		default:
+			return
 		}
 	}
 }
