@@ -81,7 +81,7 @@ func TestRecordsKeepTheirFormatAndRefuseWhatTheyMustUnderstand(t *testing.T) {
 	checkFormat(t, sampleObject(), "0101"+"ac02"+"05"+"02"+zeros+"01"+"01"+"0000000000000006"+attributes+sum+"141003"+zeros+"151d01"+piece)
 	checkFormat(t, samplePagedObject(), "0100"+"03"+"00"+"00"+zeros+"00"+"00"+"0000000000000000"+"171404"+zeros+"01010201")
 
-	if err := new(Summary).Decode([]byte{1, 8}); !errors.Is(err, ErrNewerFormat) {
+	if err := new(Summary).Decode([]byte{1, 64}); !errors.Is(err, ErrNewerFormat) {
 		t.Errorf("an unknown flag gave %v", err)
 	}
 }

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"net/url"
 	"strings"
 
@@ -15,6 +16,9 @@ const defaultContentType = "binary/octet-stream"
 func (c *call) attributes() (meta.Attributes, error) {
 	c.metadata = c.metadata[:0]
 	for name, value := range c.req.Metadata() {
+		if c.bucket.Compliant && bytes.EqualFold(name, []byte("creation-time")) {
+			return meta.Attributes{}, s3proto.ErrInvalidRequest.WithMessage("A legacy compliant bucket takes no x-amz-meta-creation-time.")
+		}
 		c.metadata = object.AddMetadata(c.metadata, name, value)
 	}
 	a := meta.Attributes{

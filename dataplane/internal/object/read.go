@@ -235,11 +235,8 @@ func (s *Store) open(o *Object) error {
 	}
 	reader.SetKey(o.secret.key)
 	o.reader = reader
-	if err = s.confirmPins(o); err == nil && o.InCloud {
-		reader.SetContext(context.Background()) // No call of a pool hangs for ever.
-		err = reader.Prime()
-	}
-	if err != nil {
+	reader.SetContext(context.Background()) // No call of a cloud pool hangs for ever.
+	if err := s.confirmPins(o); err != nil {
 		return errors.Join(err, o.Close())
 	}
 	return nil
