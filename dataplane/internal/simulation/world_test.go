@@ -15,6 +15,8 @@ import (
 
 	"github.com/penstock/penstock/dataplane/internal/engine"
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/remote"
+	"github.com/penstock/penstock/dataplane/internal/stripe/stripetest"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/hwprofiles"
 	"github.com/penstock/penstock/hwprofiles/disk/simdisk"
@@ -51,6 +53,8 @@ type world struct {
 	now        func() time.Time
 	engine     *engine.Engine
 	bucket     *object.Bucket
+	// cloud is behind every cloud pool, and outlives crashes.
+	cloud stripetest.Cloud
 	// firstSettings is what the bucket is made with.
 	firstSettings meta.Settings
 
@@ -217,10 +221,12 @@ func (w *world) tryStart() (err error) {
 	w.engine, err = engine.Open(engine.Config{
 		FS: w.disk, Dirs: slices.Clone(w.dirs), Scheme: w.scheme, Profile: w.profile, Now: w.now, Random: w.random,
 		Logger: slog.New(slog.NewTextHandler(w, nil)), Tick: tick, DriveTimeout: 3 * patience, NoUpkeep: !w.background,
+		NewCloudPool: func(remote.PoolConfig) (remote.Pool, error) { return &w.cloud, nil },
 	})
 	if err != nil {
 		return err
 	}
+	w.engine.ILM.SetAccounts(func(string) string { return "1" })
 	bucket, err := w.engine.Objects.Bucket([]byte(bucketName))
 	if errors.Is(err, object.ErrNoSuchBucket) {
 		w.expect(w.bucket == nil, "%v", errEmptyStore)
