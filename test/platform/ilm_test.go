@@ -177,6 +177,6 @@ func TestILMStorageClassAndCreationTime(t *testing.T) {
 	for key, scheme := range map[string]string{"dated": "1+2", "standard": "1+1", "reduced": "1+0", "parts": "1+0"} {
 		s.awaitPlace(key, scheme+" on any drives")
 	}
-	s.admin("tenant", "compliant-bucket", "default", "legacy", "--retention-minutes", "1")
+	s.admin("tenant", "create-compliant-bucket", "default", "legacy", "--retention-minutes", "1")
 	s.wantRefusal(400, "InvalidRequest", "PUT", "/legacy/k", "data", "x-amz-meta-creation-time", "1443399726")
 }

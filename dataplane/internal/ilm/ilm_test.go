@@ -101,7 +101,7 @@ func TestChangedTagsMoveAnObjectAtOnce(t *testing.T) {
 
 func TestALargeObjectMovesInSeveralCommits(t *testing.T) {
 	r := newRig(t, meta.Settings{})
-	data := bytes.Repeat([]byte("0123456789abcde"), 10<<20)
+	data := bytes.Repeat([]byte("0123456789abcde"), 1200<<10)
 	r.put("k", object.PutRequest{Body: object.Body{Reader: bytes.NewReader(data), SizeBytes: int64(len(data))}})
 	r.activate("place = [{ cloud = 'near' }]")
 	r.after(0)

@@ -34,9 +34,11 @@ type rig struct {
 func newRig(t *testing.T, settings meta.Settings) *rig {
 	r := &rig{t: t}
 	r.nanos.Store(time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC).UnixNano())
+	profile := stripetest.Profile()
+	profile.SegmentBytes = 128 << 10
 	var err error
 	r.Engine, err = engine.Open(engine.Config{
-		FS: simdisk.New(1), Dirs: []string{"/f0", "/f1", "/d0", "/d1", "/d2", "/d3"}, Scheme: erasure.Scheme{Data: 2, Parity: 1}, Profile: stripetest.Profile(),
+		FS: simdisk.New(1), Dirs: []string{"/f0", "/f1", "/d0", "/d1", "/d2", "/d3"}, Scheme: erasure.Scheme{Data: 2, Parity: 1}, Profile: profile,
 		Now: r.now, Random: rand.Reader, Logger: slog.New(slog.DiscardHandler), NoUpkeep: true, Tick: time.Millisecond, NewCloudPool: r.newPool,
 	})
 	r.check(err)
@@ -88,7 +90,7 @@ func (r *rig) after(d time.Duration) {
 	}
 }
 
-func dataOf(key string) []byte { return bytes.Repeat([]byte(key+"."), 20_000) }
+func dataOf(key string) []byte { return bytes.Repeat([]byte(key+"."), 20_000)[:24<<10] }
 
 func (r *rig) tryPut(key string, req object.PutRequest) (object.Result, error) {
 	if req.Body.Reader == nil {
