@@ -4,118 +4,121 @@ import (
 	"bytes"
 	_ "embed"
 	"fmt"
-	"html/template"
-	"math"
-	"slices"
-	"strings"
+	"html"
+	"reflect"
 )
 
-//go:embed report.html
-var pageSource string
+//go:embed report.css
+var styles string
 
-// The plots' extents within the view boxes that report.html declares.
-const (
-	ratioLeft, ratioRight, ratioTop, ratioRowHeight = 70.0, 690.0, 18.0, 26.0
-	roundsLeft, roundsRight                         = 46.0, 212.0
-	roundsTop, roundsBottom                         = 26.0, 112.0
-)
-
+// page writes a report as HTML. It does without html/template, whose calls by
+// name keep the linker from dropping any method: 15 MB of the binary, and 4 MiB
+// of every node's resident memory.
 type page struct {
-	*Report
-	BaseName, HeadName string
-	Table              [][]string
-	Sections           []section
+	bytes.Buffer
+	baseName, headName string
 }
 
-type section struct {
-	Result
-	Ticks  []tick
-	Ratios []ratioRow
-	Rounds []roundsChart
+// line writes markup, with every text among its arguments escaped.
+func (p *page) line(format string, args ...any) {
+	for i, arg := range args {
+		if reflect.TypeOf(arg).Kind() == reflect.String {
+			args[i] = html.EscapeString(fmt.Sprint(arg))
+		}
+	}
+	fmt.Fprintf(p, format, args...)
+	p.WriteByte('\n')
 }
 
-type tick struct {
-	X     float64
-	Label string
-}
-
-// ratioRow is a ratio, its interval, and the zone past its limit.
-type ratioRow struct {
-	Comparison
-	Label                               string
-	Y, X, LowX, HighX, ZoneX, ZoneWidth float64
-}
-
-// roundsChart shows a metric's samples, on an axis that starts at zero.
-type roundsChart struct {
-	Title, Top             string
-	Count                  int
-	BasePoints, HeadPoints string
-}
-
-func (r *Report) html() ([]byte, error) {
-	p := page{Report: r, BaseName: "base", HeadName: "head", Table: r.table()}
+func (r *Report) html() []byte {
+	p := &page{baseName: "base", headName: "head"}
 	if r.BaseIsMinIO {
-		p.BaseName, p.HeadName = "MinIO", "Penstock"
+		p.baseName, p.headName = "MinIO", "Penstock"
 	}
+	p.line(`<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">`)
+	p.line(`<title>penstock perf: %s</title>`, r.Verdict)
+	p.WriteString("<style>\n" + styles + "</style></head><body>\n")
+	p.introduce(r)
 	for _, result := range r.Results {
-		s := section{Result: result}
-		s.plotRatios(r.BaseIsMinIO)
-		for _, c := range result.Comparisons {
-			s.Rounds = append(s.Rounds, plotRounds(c))
-		}
-		p.Sections = append(p.Sections, s)
+		p.scenario(result, r.BaseIsMinIO)
 	}
-	t, err := template.New("report").Parse(pageSource)
-	if err != nil {
-		return nil, err
-	}
-	var b bytes.Buffer
-	err = t.Execute(&b, p)
-	return b.Bytes(), err
+	p.table(r.table())
+	p.line(`</body></html>`)
+	return p.Bytes()
 }
 
-// plotRatios lays out a logarithmic axis around 1. Intervals are cut at its ends.
-func (s *section) plotRatios(minio bool) {
-	label, ticks := change, []float64{0.6, 0.8, 1, 1.25, 1.6}
-	if minio {
-		label, ticks = factor, []float64{0.01, 0.1, 1, 10, 100}
+func (p *page) introduce(r *Report) {
+	p.line(`<h1>penstock perf: <span class="%[1]s">%[1]s</span></h1>`, r.Verdict)
+	if r.Error != "" {
+		p.line(`<pre class="failed">%s</pre>`, r.Error)
 	}
-	span := math.Log(ticks[len(ticks)-1])
-	for _, c := range s.Comparisons {
-		span = max(span, math.Abs(math.Log(c.Ratio)))
+	p.line(`<dl><dt>%s</dt><dd>%s</dd><dt>%s</dt><dd>%s</dd>`, p.baseName, r.Base, p.headName, r.Head)
+	p.line(`<dt>load</dt><dd>%s, %v s per sample</dd><dt>machine</dt><dd>%s</dd>`, r.Load, r.SampleSeconds, r.Machine)
+	p.line(`<dt>run</dt><dd>%s, %.0f s</dd></dl>`, r.Started.UTC().Format("2006-01-02 15:04 MST"), r.Seconds)
+	legend := "a line its confidence interval, and the shaded zone is past the budget"
+	if r.BaseIsMinIO {
+		legend = "and a shaded zone misses the target"
 	}
-	x := func(ratio float64) float64 {
-		share := min(max(math.Log(ratio)/(1.2*span), -1), 1)
-		return math.Round(ratioLeft + (share+1)/2*(ratioRight-ratioLeft))
-	}
-	for _, ratio := range ticks {
-		s.Ticks = append(s.Ticks, tick{x(ratio), label(ratio)})
-	}
-	for i, c := range s.Comparisons {
-		row := ratioRow{Comparison: c, Label: label(c.Ratio), Y: ratioTop + float64(i)*ratioRowHeight, X: x(c.Ratio), LowX: x(c.Low), HighX: x(c.High)}
-		switch {
-		case c.Verdict == Measured:
-		case c.HigherIsBetter:
-			row.ZoneX, row.ZoneWidth = ratioLeft, x(c.Limit)-ratioLeft
-		default:
-			row.ZoneX, row.ZoneWidth = x(c.Limit), ratioRight-x(c.Limit)
-		}
-		s.Ratios = append(s.Ratios, row)
-	}
+	p.line(`<p>A dot is the ratio of %s to %s, %s.`, p.headName, p.baseName, legend)
+	p.line(`The small charts show every round of <b class="base">%s</b> and <b class="head">%s</b>.</p>`, p.baseName, p.headName)
 }
 
-func plotRounds(c Comparison) roundsChart {
-	top := max(slices.Max(c.Base), slices.Max(c.Head))
-	points := func(values []float64) string {
-		var b strings.Builder
-		for i, v := range values {
-			x := roundsLeft + (float64(i)+0.5)/float64(len(values))*(roundsRight-roundsLeft)
-			point := fmt.Sprintf("%.1f,%.1f ", x, roundsBottom-v/top*(roundsBottom-roundsTop))
-			// Twice, so that a lone point still makes a line, with round ends.
-			b.WriteString(point + point)
-		}
-		return b.String()
+func (p *page) scenario(result Result, minio bool) {
+	p.line(`<h2>%s: <span class="%[2]s">%[2]s</span></h2>`, result.Scenario, result.Verdict)
+	if len(result.Comparisons) == 0 {
+		return
 	}
-	return roundsChart{Title: c.Metric + ", " + c.Unit, Top: number(top), Count: len(c.Base), BasePoints: points(c.Base), HeadPoints: points(c.Head)}
+	if result.WarpArguments != "" {
+		p.line(`<code>warp %s</code>`, result.WarpArguments)
+	} else {
+		p.line(`<code>penstock bench</code>`)
+	}
+	s := section{Result: result}
+	s.plotRatios(minio)
+	p.ratios(s)
+	p.line(`<div class="rounds">`)
+	for _, c := range result.Comparisons {
+		p.rounds(plotRounds(c))
+	}
+	p.line(`</div>`)
+}
+
+func (p *page) ratios(s section) {
+	p.line(`<svg viewBox="0 0 880 130" role="img" aria-label="Ratios in %s">`, s.Scenario)
+	for _, r := range s.Ratios {
+		p.line(`<rect x="%v" y="-10" width="%v" height="20" transform="translate(0 %v)" fill="#fbe3e3"/>`, r.ZoneX, r.ZoneWidth, r.Y)
+	}
+	for _, t := range s.Ticks {
+		p.line(`<line x1="%[1]v" x2="%[1]v" y1="4" y2="110" stroke="#c5ccd3"/><text x="%[1]v" y="124" text-anchor="middle">%s</text>`, t.X, t.Label)
+	}
+	for _, r := range s.Ratios {
+		p.line(`<g transform="translate(0 %v)"><text y="4">%s</text>`, r.Y, r.Metric)
+		if r.High != 0 {
+			p.line(`<line x1="%v" x2="%v" stroke="#1c2530" stroke-width="1.5"/>`, r.LowX, r.HighX)
+		}
+		p.line(`<circle class="%[1]s" cx="%v" r="5"/><text class="%[1]s" x="704" y="4">%[3]s %[1]s</text></g>`, r.Verdict, r.X, r.Label)
+	}
+	p.line(`</svg>`)
+}
+
+func (p *page) rounds(c roundsChart) {
+	p.line(`<svg viewBox="0 0 220 132" role="img" aria-label="%[1]s by round"><text x="46" y="14">%[1]s</text>`, c.Title)
+	p.line(`<text x="42" y="30" text-anchor="end">%s</text><text x="42" y="115" text-anchor="end">0</text>`, c.Top)
+	p.line(`<text x="212" y="127" text-anchor="end">rounds 1 to %d</text><path d="M46 22V112H212" fill="none" stroke="#c5ccd3"/>`, c.Count)
+	p.line(`<g fill="none" stroke-width="2.5" stroke-linecap="round" stroke-linejoin="round">`)
+	p.line(`<polyline points="%s" stroke="#77828e"/><polyline points="%s" stroke="#1463c7"/></g></svg>`, c.BasePoints, c.HeadPoints)
+}
+
+func (p *page) table(rows [][]string) {
+	p.line(`<h2>Figures</h2><div class="scroll"><table>`)
+	cell := "th"
+	for _, row := range rows {
+		p.line(`<tr>`)
+		for _, text := range row {
+			p.line(`<%[1]s>%s</%[1]s>`, cell, text)
+		}
+		p.line(`</tr>`)
+		cell = "td"
+	}
+	p.line(`</table></div>`)
 }

@@ -60,11 +60,7 @@ func (r *Report) Save(dir string) error {
 	if err != nil {
 		return err
 	}
-	page, err := r.html()
-	if err != nil {
-		return err
-	}
-	for name, content := range map[string][]byte{"report.json": append(document, '\n'), "report.html": page, "report.md": []byte(r.Markdown())} {
+	for name, content := range map[string][]byte{"report.json": append(document, '\n'), "report.html": r.html(), "report.md": []byte(r.Markdown())} {
 		if err := os.WriteFile(filepath.Join(dir, name), content, 0o644); err != nil {
 			return err
 		}

@@ -38,7 +38,7 @@ func TestReportsAreCompleteAndSelfContained(t *testing.T) {
 			if got, want := strings.Count(page, "<svg"), 5*len(measured); got != want {
 				t.Errorf("%d charts, want %d", got, want)
 			}
-			for _, unwanted := range []string{"<script", "http", "NaN", "Inf", "ZgotmplZ"} {
+			for _, unwanted := range []string{"<script", "http", "NaN", "Inf", "%!"} {
 				if strings.Contains(page+read("report.md"), unwanted) {
 					t.Errorf("a report holds %q", unwanted)
 				}
