@@ -20,6 +20,8 @@ func (s *Set) assemble(folders []*folder, scheme erasure.Scheme) error {
 		return err
 	case newest == nil && s.cfg.ReadOnly:
 		return errors.Join(errors.New("none of the folders holds a Penstock store"), faults(folders))
+	case newest == nil && s.clustered:
+		return s.formatNode(folders, scheme)
 	case newest == nil:
 		return s.format(folders, scheme)
 	}
@@ -107,10 +109,11 @@ func holdsDrive(folders []*folder, id uuid.UUID) bool {
 }
 
 // checkPresent refuses to go on without more than m members. The rest could
-// all be stale, and would bring deleted objects back.
+// all be stale, and would bring deleted objects back. A cluster keeps no metadata
+// on its drives.
 func (r roster) checkPresent(present func(uuid.UUID) bool, folders []*folder) error {
 	missing := len(slices.DeleteFunc(slices.Clone(r.Members), present))
-	if missing <= r.Parity {
+	if missing <= r.Parity || r.Node != uuid.Nil {
 		return nil
 	}
 	return errors.Join(fmt.Errorf("%d of this store's %d drives are missing, and a %s layout survives the loss of %d; check that the drives are mounted and all given",
@@ -226,7 +229,10 @@ func (s *Set) format(folders []*folder, scheme erasure.Scheme) (err error) {
 	if s.deployment, err = uuid.NewRandomFromReader(s.cfg.Random); err != nil {
 		return err
 	}
-	r := roster{Data: scheme.Data, Parity: scheme.Parity}
+	return s.formatAll(folders, roster{Data: scheme.Data, Parity: scheme.Parity})
+}
+
+func (s *Set) formatAll(folders []*folder, r roster) error {
 	for _, f := range folders {
 		f.identity = nil
 	}

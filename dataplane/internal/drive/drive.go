@@ -12,13 +12,18 @@
 // no range of it is ever written twice. So a stale location can only lead to
 // the right bytes or to a failed checksum, and a write that hangs can do no
 // harm when it finally lands.
+//
+// In a cluster, a drive of another node is a Drive too. The writing node names,
+// fills and holds its own segments there, and the owner only does the file I/O.
 package drive
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"math/rand/v2"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -61,8 +66,9 @@ type Config struct {
 type Drive struct {
 	id  uuid.UUID
 	cfg *Config
-	// changed is called, with no lock held, when the drive leaves service.
-	changed func()
+	set *Set
+	// remote is set for a drive of another node.
+	remote atomic.Pointer[Remote]
 
 	service atomic.Pointer[service]
 	// slowUntil is when, in Unix nanoseconds, reads may try the drive again.
@@ -87,16 +93,21 @@ type service struct {
 	lock   io.Closer
 	direct bool
 	site   site
-	// ended is closed when the period is over.
-	ended chan struct{}
+	// ctx ends with the period, which other nodes know by a random number.
+	ctx    context.Context
+	cancel context.CancelFunc
+	period uint64
+	// owner is set if the files are on another node. Then there is no lock.
+	owner *owner
 
 	space  space
 	queue  queue
 	reader reader
+	guests guests
 }
 
-func newDrive(id uuid.UUID, cfg *Config, changed func()) *Drive {
-	return &Drive{id: id, cfg: cfg, changed: changed, holds: map[SegmentID]int{}, since: time.Now(), fault: errors.New("not found among the folders")}
+func newDrive(id uuid.UUID, set *Set) *Drive {
+	return &Drive{id: id, cfg: &set.cfg, set: set, holds: map[SegmentID]int{}, since: time.Now(), fault: errors.New("not found among the folders")}
 }
 
 // ID returns the drive's UUID.
@@ -138,6 +149,9 @@ func (d *Drive) Busy() bool {
 // Dir returns the drive's folder, or "" while it is out of service.
 func (d *Drive) Dir() string {
 	if s := d.service.Load(); s != nil {
+		if r := d.remote.Load(); r != nil {
+			return r.Dir
+		}
 		return s.dir
 	}
 	return ""
@@ -160,7 +174,8 @@ func (d *Drive) Device() uint64 {
 // start puts the drive into service in a folder that is locked and carries its
 // identity. On success the drive owns the lock.
 func (d *Drive) start(dir string, lock io.Closer) error {
-	s := &service{drive: d, dir: dir, lock: lock, ended: make(chan struct{})}
+	s := d.newService(dir)
+	s.lock = lock
 	if !d.cfg.ReadOnly {
 		if err := disk.MkdirAll(d.cfg.FS, s.segmentDir()); err != nil {
 			return err
@@ -175,8 +190,17 @@ func (d *Drive) start(dir string, lock io.Closer) error {
 	}
 	s.site = siteOf(d.cfg.FS, dir, volume)
 	s.space.measured(volume)
-	s.queue.service = s
-	s.reader.service = s
+	return d.enter(s)
+}
+
+func (d *Drive) newService(dir string) *service {
+	s := &service{drive: d, dir: dir, period: rand.Uint64() | 1}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.queue.service, s.reader.service = s, s
+	return s
+}
+
+func (d *Drive) enter(s *service) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if !d.service.CompareAndSwap(nil, s) {
@@ -216,7 +240,7 @@ func (s *service) fail(cause error) {
 	}
 	s.drive.cfg.Logger.Error("drive is out of service", "drive", s.dir, "id", s.drive.id, "cause", cause)
 	go s.closeFiles() // Closing can hang on a drive that hangs.
-	s.drive.changed()
+	s.drive.set.announce()
 }
 
 // watch fails the drive unless the timer is stopped in time.
@@ -241,7 +265,7 @@ func (d *Drive) do(work func(*service) error) error {
 	select {
 	case err := <-done:
 		return err
-	case <-s.ended:
+	case <-s.ctx.Done():
 		return ErrOffline
 	}
 }
@@ -259,8 +283,8 @@ func (s *service) end(cause error) bool {
 	d.mu.Unlock()
 	if running {
 		s.queue.abort(fmt.Errorf("%w: %s: %w", ErrOffline, s.dir, cause))
-		close(s.ended)
 	}
+	s.cancel() // Also if a rival is about to: the caller's fault must show at once.
 	return running
 }
 
@@ -268,11 +292,20 @@ func (s *service) end(cause error) bool {
 func (s *service) closeFiles() {
 	s.space.sealAll(true)
 	s.reader.closeAll()
-	_ = s.lock.Close()
+	s.guests.closeAll()
+	if s.lock != nil {
+		_ = s.lock.Close()
+	}
 }
 
 func (d *Drive) close() {
-	if s := d.service.Load(); s != nil && s.end(errors.New("closed")) {
+	if s := d.service.Load(); s != nil {
+		s.close()
+	}
+}
+
+func (s *service) close() {
+	if s.end(errors.New("closed")) {
 		s.closeFiles()
 	}
 }

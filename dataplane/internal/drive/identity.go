@@ -12,8 +12,11 @@ import (
 
 const (
 	identityName = "identity"
-	// FormatVersion is the version of everything stored on a drive.
-	FormatVersion = 1
+	// FormatVersion is the version of everything stored on a cluster's drive. A
+	// single node's differs only in naming no node, and keeps the version before,
+	// so that a Penstock which knows no clusters opens the one and not the other.
+	FormatVersion    = 2
+	singleNodeFormat = 1
 )
 
 var (

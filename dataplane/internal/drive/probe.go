@@ -80,6 +80,7 @@ func (s *Set) check(d *Drive) {
 	var outdated atomic.Bool
 	err := d.do(func(sv *service) error {
 		sv.reader.closeIdle()
+		sv.closeIdleGuests()
 		generation, err := sv.checkFolder()
 		if err != nil && !errors.Is(err, errDamagedIdentity) {
 			return err
@@ -156,7 +157,7 @@ func (s *Set) takeIn(sl *slot, adding bool) (*Drive, error) {
 
 func (s *Set) vetRunning(f *folder, sl *slot, r roster) error {
 	var others []site
-	for _, d := range s.Drives() {
+	for _, d := range s.Local() {
 		if sv := d.service.Load(); sv != nil {
 			others = append(others, sv.site)
 		}
@@ -164,12 +165,16 @@ func (s *Set) vetRunning(f *folder, sl *slot, r roster) error {
 	switch id := f.identity; {
 	case id != nil && id.Deployment != s.deployment:
 		return fmt.Errorf("it belongs to another deployment (%s)", id.Deployment)
+	case id != nil && id.Roster.Node != uuid.Nil && !s.clustered:
+		return ErrClustered
+	case id != nil && (id.Roster.Node != uuid.Nil && id.Roster.Node != r.Node || s.drive(id.Drive).Remote()):
+		return errors.New("it is a drive of another node")
 	case id != nil && s.drive(id.Drive).Online():
 		return errors.New("it is a copy of a drive that is in service")
 	case id != nil && sl.drive != nil && id.Drive == sl.drive.id && sl.rest > 0:
 		sl.rest--
 		return errResting
-	case (id == nil || !slices.Contains(r.Members, id.Drive)) && len(r.Members)-len(others) > r.Parity:
+	case !s.clustered && (id == nil || !slices.Contains(r.Members, id.Drive)) && len(r.Members)-len(others) > r.Parity:
 		// The missing ones may yet come back, and then nothing is lost.
 		return fmt.Errorf("more than %d drives are missing, so none is replaced", r.Parity)
 	}
@@ -182,7 +187,7 @@ func (s *Set) gapFor(sl *slot, adding bool) uuid.UUID {
 	if d := sl.drive; d != nil && !d.Online() && s.Drive(d.id) != nil {
 		return d.id
 	}
-	for _, d := range s.Drives() {
+	for _, d := range s.Local() {
 		claimed := slices.ContainsFunc(s.slots, func(other *slot) bool { return other.drive == d })
 		if !d.Online() && !claimed && !adding {
 			return d.id

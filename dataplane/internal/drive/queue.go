@@ -168,10 +168,10 @@ func (q *queue) writeTurn(w *worker) bool {
 	}
 	q.mu.Lock()
 
-	if q.err == nil { // Otherwise abort has answered for these.
+	if q.err == nil || q.service.owner != nil { // Otherwise abort has answered for these.
 		for _, r := range w.runs {
 			for _, wr := range w.writes[r.first : r.first+r.count] {
-				q.written(wr, r.err)
+				q.written(wr, cmp.Or(q.err, r.err))
 			}
 		}
 	}
@@ -207,7 +207,9 @@ func (s *service) writeRun(g *segment, vector [][]byte, offset int64) error {
 	}
 	if err != nil {
 		s.space.abandon(g)
-		s.fail(err)
+		if s.owner == nil || !isRefusal(err) {
+			s.fail(err)
+		}
 	}
 	return err
 }
@@ -272,7 +274,8 @@ func (d *Drive) Stalled() bool {
 }
 
 // abort ends everything that is queued or under way, without waiting for
-// system calls that may never return.
+// system calls that may never return. Writes that are being sent to another node
+// end by themselves, and until then their buffers are in use.
 func (q *queue) abort(err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -280,7 +283,9 @@ func (q *queue) abort(err error) {
 	writes, shards := q.writes, q.unsynced
 	q.writes, q.unsynced = nil, nil
 	for _, w := range q.workers {
-		writes, shards = append(writes, w.writes...), append(shards, w.shards...)
+		if shards = append(shards, w.shards...); q.service.owner == nil {
+			writes = append(writes, w.writes...)
+		}
 	}
 	for _, wr := range writes {
 		q.written(wr, err)

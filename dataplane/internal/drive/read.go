@@ -78,6 +78,9 @@ func (d *Drive) Read(r Range, buf []byte, fromDevice bool) ([]byte, error) {
 }
 
 func (s *service) read(r Range, buf []byte, fromDevice bool) ([]byte, error) {
+	if s.owner != nil {
+		return s.owner.read(r, buf, fromDevice)
+	}
 	d := s.drive
 	key := readKey{r.Segment, s.direct && (fromDevice || d.cfg.Profile.DirectReads)}
 	skew, span := 0, r.Length

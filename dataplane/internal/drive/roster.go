@@ -15,10 +15,12 @@ import (
 // generation is the truth. Generation 0 is a format that has not finished.
 // Its slices are replaced, never modified.
 type roster struct {
-	Generation uint64      `json:"generation"`
-	Data       int         `json:"data_shards"`
-	Parity     int         `json:"parity_shards"`
-	Members    []uuid.UUID `json:"members"`
+	Generation uint64 `json:"generation"`
+	// Node is set in a cluster, where the roster lists only this node's drives.
+	Node    uuid.UUID   `json:"node,omitzero"`
+	Data    int         `json:"data_shards"`
+	Parity  int         `json:"parity_shards"`
+	Members []uuid.UUID `json:"members"`
 	// Draining members take no new data. Retired drives were drained, and are
 	// not taken back.
 	Draining []uuid.UUID `json:"draining,omitempty"`
@@ -38,7 +40,7 @@ func (r roster) check() error {
 	if err := r.scheme().Validate(); err != nil {
 		return err
 	}
-	if need, have := r.scheme().Shards(), len(r.Members)-len(r.Draining); need > have {
+	if need, have := r.scheme().Shards(), len(r.Members)-len(r.Draining); need > have && r.Node == uuid.Nil {
 		return fmt.Errorf("a %s layout needs %d drives, not %d", r.scheme(), need, have)
 	}
 	if len(r.Members) > MaxDrives {
@@ -48,7 +50,7 @@ func (r roster) check() error {
 }
 
 func (r roster) equal(other roster) bool {
-	return r.Generation == other.Generation && r.scheme() == other.scheme() && slices.Equal(r.Members, other.Members) &&
+	return r.Generation == other.Generation && r.Node == other.Node && r.scheme() == other.scheme() && slices.Equal(r.Members, other.Members) &&
 		slices.Equal(r.Draining, other.Draining) && slices.Equal(r.Retired, other.Retired)
 }
 
@@ -70,7 +72,11 @@ func (s *Set) currentRoster() roster {
 }
 
 func (s *Set) identityOf(drive uuid.UUID, r roster) identity {
-	return identity{Format: FormatVersion, Deployment: s.deployment, Drive: drive, Roster: r}
+	id := identity{Format: FormatVersion, Deployment: s.deployment, Drive: drive, Roster: r}
+	if r.Node == uuid.Nil {
+		id.Format = singleNodeFormat
+	}
+	return id
 }
 
 // change writes an edited roster to every member in service, and then acts on
@@ -82,6 +88,7 @@ func (s *Set) changeOn(atLeast int, edit func(*roster) error) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	next := s.currentRoster()
+	before := next.Members
 	if err := edit(&next); err != nil {
 		return err
 	}
@@ -90,14 +97,18 @@ func (s *Set) changeOn(atLeast int, edit func(*roster) error) error {
 	}
 	next.Generation++
 	var writing sync.WaitGroup
-	errs := make([]error, len(next.Members))
-	for i, id := range next.Members {
+	takers := next.Members
+	if s.clustered && len(before) > len(takers) { // A node's last drive may retire too.
+		takers = before
+	}
+	errs := make([]error, len(takers))
+	for i, id := range takers {
 		writing.Go(func() { errs[i] = s.stamp(s.drive(id), next) })
 	}
 	writing.Wait()
 	s.adopt(next) // Some drive may have it, so its generation is spent either way.
 	s.announce()
-	if failed := slices.DeleteFunc(errs, func(err error) bool { return err == nil }); len(next.Members)-len(failed) < atLeast {
+	if failed := slices.DeleteFunc(errs, func(err error) bool { return err == nil }); len(takers)-len(failed) < atLeast {
 		return fmt.Errorf("too few drives took the new roster: %w", errors.Join(failed...))
 	}
 	return nil
@@ -120,20 +131,21 @@ func (s *Set) stamp(d *Drive, r roster) error {
 
 // adopt makes the view and the drives follow a roster.
 func (s *Set) adopt(r roster) {
-	next := &view{byID: map[uuid.UUID]*Drive{}}
+	var local []*Drive
 	for _, id := range r.Members {
 		d := s.drive(id)
 		d.setDraining(slices.Contains(r.Draining, id))
-		next.drives, next.byID[id] = append(next.drives, d), d
+		local = append(local, d)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.roster = r
-	s.view.Store(next)
+	v := s.view.Load()
+	s.view.Store(newView(r.Node, local, v.drives[len(v.local):]))
 }
 
 // SetDraining starts or stops moving all data off a member, which may be out of
-// service. Enough drives for the scheme must remain.
+// service. On a single node, enough drives for the scheme must remain.
 func (s *Set) SetDraining(id uuid.UUID, draining bool) error {
 	return s.change(func(r *roster) error {
 		if !slices.Contains(r.Members, id) {
@@ -151,6 +163,9 @@ func (s *Set) Retire(id uuid.UUID) error {
 	// A roster that m failures could wipe out would bring the drive back as a
 	// missing member, so first see that enough drives take one.
 	enough := s.scheme.Parity + 1
+	if s.clustered { // There a missing member that holds nothing stops no start.
+		enough = 1
+	}
 	if err := s.changeOn(enough, func(*roster) error { return nil }); err != nil {
 		return err
 	}

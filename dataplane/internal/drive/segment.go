@@ -67,31 +67,47 @@ type segment struct {
 	users, writers atomic.Int32
 
 	create sync.Once
-	file   disk.File
+	file   segmentFile
 	err    error
+}
+
+// segmentFile is what writing needs of a file, here or on another node.
+type segmentFile interface {
+	WriteVAt(vector [][]byte, offset int64) error
+	Sync() error
+	Close() error
 }
 
 func (s *service) segmentPath(id SegmentID) string {
 	return filepath.Join(s.segmentDir(), id.fileName())
 }
 
-func (g *segment) open() (disk.File, error) {
+func (g *segment) open() (segmentFile, error) {
 	g.create.Do(func() { g.file, g.err = g.makeFile() })
 	return g.file, g.err
 }
 
-func (g *segment) makeFile() (disk.File, error) {
-	s := g.service
-	fsys, path := s.drive.cfg.FS, s.segmentPath(g.id)
-	flags := disk.Create
-	if s.direct {
-		flags |= disk.Direct
+func (g *segment) makeFile() (segmentFile, error) {
+	if o := g.service.owner; o != nil {
+		return o.create(g.id, g.sizeBytes)
 	}
-	f, err := fsys.Open(path, flags)
+	return g.service.createFile(g.id, g.sizeBytes)
+}
+
+func (s *service) writeFlags() disk.Flag {
+	if s.direct {
+		return disk.Direct
+	}
+	return 0
+}
+
+func (s *service) createFile(id SegmentID, sizeBytes int64) (disk.File, error) {
+	fsys, path := s.drive.cfg.FS, s.segmentPath(id)
+	f, err := fsys.Open(path, disk.Create|s.writeFlags())
 	if err != nil {
 		return nil, err
 	}
-	if err = f.Allocate(g.sizeBytes); err == nil {
+	if err = f.Allocate(sizeBytes); err == nil {
 		err = fsys.SyncDir(s.segmentDir())
 	}
 	if err != nil {

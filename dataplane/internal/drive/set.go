@@ -2,6 +2,7 @@ package drive
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -12,13 +13,14 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/penstock/penstock/dataplane/internal/peer"
 	"github.com/penstock/penstock/erasure"
 )
 
 // MaxDrives is the most drives that one node takes.
 const MaxDrives = 256
 
-// Set is the drives of one node.
+// Set is the drives of one node, and in a cluster those of the others.
 type Set struct {
 	cfg        Config
 	deployment uuid.UUID
@@ -27,7 +29,11 @@ type Set struct {
 	changed    atomic.Int64
 	view       atomic.Pointer[view]
 	pools      atomic.Pointer[map[string]Pool]
+	clustered  bool
+	mesh       *peer.Mesh
 
+	// following orders changes of the remote members.
+	following sync.Mutex
 	// changing orders changes of the roster, and is held while they are written.
 	changing sync.Mutex
 	// mu guards the rest, and is never held during I/O. Changing the roster takes
@@ -36,14 +42,26 @@ type Set struct {
 	roster roster
 	slots  []*slot
 	// known keeps every drive ever seen, so that holds outlive a replacement.
-	known  map[uuid.UUID]*Drive
-	closed bool
+	known map[uuid.UUID]*Drive
+	// followed has, for each remote member, the way to stop using it.
+	followed map[*Drive]context.CancelFunc
+	closed   bool
 }
 
 // view is the members at one moment. It is never modified.
 type view struct {
-	drives []*Drive
-	byID   map[uuid.UUID]*Drive
+	node uuid.UUID
+	// drives begins with the local ones.
+	drives, local []*Drive
+	byID          map[uuid.UUID]*Drive
+}
+
+func newView(node uuid.UUID, local, remote []*Drive) *view {
+	v := &view{node: node, drives: slices.Concat(local, remote), local: local, byID: map[uuid.UUID]*Drive{}}
+	for _, d := range v.drives {
+		v.byID[d.id] = d
+	}
+	return v
 }
 
 // Open locks the folders and puts their drives into service, in any order and
@@ -53,11 +71,17 @@ type view struct {
 //
 // A zero scheme keeps the stored one, or picks one for the number of folders.
 func Open(cfg Config, dirs []string, scheme erasure.Scheme) (*Set, error) {
+	return openSet(cfg, dirs, scheme, uuid.Nil)
+}
+
+// openSet takes a deployment in a cluster, and uuid.Nil otherwise.
+func openSet(cfg Config, dirs []string, scheme erasure.Scheme, deployment uuid.UUID) (*Set, error) {
 	if len(dirs) < 1 || len(dirs) > MaxDrives {
 		return nil, fmt.Errorf("a node takes 1 to %d drives, not %d", MaxDrives, len(dirs))
 	}
 	cfg.Timeout, cfg.maxOpenSegments = cmp.Or(cfg.Timeout, DefaultTimeout), openSegmentLimit(len(dirs))
-	s := &Set{cfg: cfg, changes: make(chan struct{}, 1), known: map[uuid.UUID]*Drive{}}
+	s := &Set{cfg: cfg, changes: make(chan struct{}, 1), known: map[uuid.UUID]*Drive{}, followed: map[*Drive]context.CancelFunc{}}
+	s.deployment, s.clustered = deployment, deployment != uuid.Nil
 	s.view.Store(&view{})
 	folders, err := s.examineAll(dirs)
 	defer func() {
@@ -65,6 +89,9 @@ func Open(cfg Config, dirs []string, scheme erasure.Scheme) (*Set, error) {
 			f.unlock() // Those that went into service have handed their locks on.
 		}
 	}()
+	if err == nil {
+		err = s.checkMode(folders)
+	}
 	if err == nil {
 		err = s.assemble(folders, scheme)
 	}
@@ -138,19 +165,27 @@ func (s *Set) drive(id uuid.UUID) *Drive {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.known[id] == nil {
-		s.known[id] = newDrive(id, &s.cfg, s.announce)
+		s.known[id] = newDrive(id, s)
 	}
 	return s.known[id]
+}
+
+func (s *Set) allKnown() []*Drive {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Values(s.known))
 }
 
 // Close takes every drive out of service and unlocks its folder.
 func (s *Set) Close() {
 	s.mu.Lock()
 	s.closed = true
-	drives := slices.Collect(maps.Values(s.known))
+	for _, stop := range s.followed {
+		stop()
+	}
 	s.mu.Unlock()
 	var closing sync.WaitGroup
-	for _, d := range drives {
+	for _, d := range s.allKnown() {
 		closing.Go(d.close)
 	}
 	waitAtMost(&closing, s.cfg.Timeout)

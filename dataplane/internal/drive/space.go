@@ -3,6 +3,7 @@ package drive
 import (
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
 )
@@ -42,11 +43,39 @@ func headroomBytes(v disk.Volume) int64 { return min(v.TotalBytes/headroomShare,
 
 // measure finds out how much space the file system has now.
 func (s *service) measure() error {
+	if s.owner != nil {
+		_, err := s.owner.measure()
+		return err
+	}
 	volume, err := s.drive.cfg.FS.Volume(s.dir)
 	if err == nil {
 		s.space.measured(volume)
 	}
 	return err
+}
+
+// Space returns the size of the drive's file system and what is free of it, or
+// zeros while it is out of service.
+func (d *Drive) Space() (totalBytes, freeBytes int64) {
+	s := d.service.Load()
+	if s == nil {
+		return 0, 0
+	}
+	s.space.mu.Lock()
+	defer s.space.mu.Unlock()
+	return s.space.volume.TotalBytes, max(0, s.space.volume.FreeBytes)
+}
+
+// lend accounts for another node's segment. That node keeps to the headroom as it
+// last measured it, and may be compacting, so only the last half is refused.
+func (sp *space) lend(sizeBytes int64) error {
+	sp.mu.Lock()
+	defer sp.mu.Unlock()
+	if sp.volume.FreeBytes-headroomBytes(sp.volume)/2 < sizeBytes {
+		return syscall.ENOSPC
+	}
+	sp.volume.FreeBytes -= sizeBytes
+	return nil
 }
 
 // Reserve sets aside sizeBytes, a multiple of the profile's alignment, for a

@@ -13,6 +13,8 @@ type Status struct {
 	// member that has not been seen in any folder.
 	ID  uuid.UUID
 	Dir string
+	// Node is uuid.Nil outside a cluster.
+	Node uuid.UUID
 	// Fault says why the drive is out of service.
 	Fault                  error
 	Online, Draining, Full bool
@@ -20,12 +22,13 @@ type Status struct {
 	TotalBytes, FreeBytes int64
 }
 
-// Status returns the folders in their order, then the members without one.
+// Status returns the folders in their order, then the members without one,
+// which includes those of other nodes.
 func (s *Set) Status() (all []Status) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, sl := range s.slots {
-		status := Status{Dir: sl.dir, Fault: sl.fault}
+		status := Status{Node: s.Node(), Dir: sl.dir, Fault: sl.fault}
 		if d := sl.drive; d != nil && s.Drive(d.id) != nil && (sl.serving() || !d.Online()) {
 			status = d.status(sl.dir)
 		}
@@ -41,8 +44,11 @@ func (s *Set) Status() (all []Status) {
 
 func (d *Drive) status(dir string) Status {
 	d.mu.Lock()
-	status := Status{ID: d.id, Dir: dir, Fault: d.fault, Draining: d.Draining()}
+	status := Status{ID: d.id, Node: d.Node(), Dir: dir, Fault: d.fault, Draining: d.Draining()}
 	d.mu.Unlock()
+	if r := d.remote.Load(); r != nil {
+		dir, status.Dir = r.Dir, r.Dir
+	}
 	if s := d.service.Load(); s != nil {
 		s.space.mu.Lock()
 		defer s.space.mu.Unlock()
