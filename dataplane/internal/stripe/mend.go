@@ -26,6 +26,10 @@ type mending struct {
 	extent *extent
 	// lost shards are computed from the others. Moving ones are sound.
 	lost, moving shardSet
+	// evicted is the moving shards that must leave a drive that would keep them,
+	// for toward if that is set.
+	evicted shardSet
+	toward  *drive.Drive
 	// compacting keeps moving shards on their drives.
 	compacting bool
 	// scrubbed is set if all the extent's damage is known.
@@ -87,6 +91,13 @@ func inTurns(pace Pace, jobs []*mending, work func([]*mending) error) error {
 
 // mend does one turn's jobs with one commit. A job's own failure is in its err.
 func (s *Store) mend(jobs []*mending) error {
+	if len(jobs) == 0 {
+		return nil
+	}
+	session, err := s.currentSession()
+	if err != nil {
+		return err
+	}
 	var packed, striped []*mending
 	for _, m := range jobs {
 		switch {
@@ -108,6 +119,7 @@ func (s *Store) mend(jobs []*mending) error {
 	syncSinks(slices.Concat(sinks...))
 	return meta.Update(s.meta, func(tx *meta.Txn) error {
 		tx.Frees()
+		session.stage(tx)
 		for _, m := range jobs {
 			if err := s.stageMove(tx, m); err != nil {
 				return err
@@ -152,54 +164,52 @@ var errNoTarget = errors.New("no drive is free to take the shard")
 func (s *Store) chooseTargets(m *mending) (found bool) {
 	e := m.extent
 	m.targets, m.placed = make([]*drive.Drive, e.Shards()), make([]meta.Location, e.Shards())
-	spares := s.spares(e)
+	homes := s.homes(e)
 	for shard := range e.Shards() {
 		if !m.shards().has(shard) {
 			continue
 		}
-		switch own := s.driveOf(e, shard); {
-		case own != nil && (m.compacting || takesData(own) || m.scrubbed && !own.Draining()):
-			m.targets[shard] = own
-		case len(spares) > 0 && !m.compacting:
-			i := s.pickSpare(spares, e.Pool)
-			m.targets[shard] = spares[i]
-			spares = slices.Delete(spares, i, i+1)
-		default:
+		if d := s.target(m, homes, shard); d != nil {
+			m.targets[shard], homes[shard], found = d, d, true
+		} else {
 			m.err = errNoTarget
 		}
-		found = found || m.targets[shard] != nil
 	}
 	return found
 }
 
-// pickSpare returns the index of a spare in the pool. If there is none, any will
-// do: protection comes before placement.
-func (s *Store) pickSpare(spares []*drive.Drive, pool string) int {
+// target returns the drive for a shard, or nil.
+func (s *Store) target(m *mending, homes []*drive.Drive, shard int) *drive.Drive {
+	own := s.driveOf(m.extent, shard)
+	if own != nil && !m.evicted.has(shard) && (m.compacting || takesData(own) || m.scrubbed && !own.Draining()) {
+		return own
+	}
+	spares := s.spares(m.extent, homes, shard)
+	if m.toward != nil {
+		spares = slices.DeleteFunc(spares, func(d *drive.Drive) bool { return d != m.toward })
+	}
+	if len(spares) == 0 || m.compacting {
+		return nil
+	}
+	return s.pickSpare(spares, m.extent.Pool)
+}
+
+// pickSpare returns a spare in the pool. If there is none, any will do:
+// protection comes before placement.
+func (s *Store) pickSpare(spares []*drive.Drive, pool string) *drive.Drive {
 	members, _ := s.drives.Pool(pool)
-	var inside []int
-	for i, d := range spares {
-		if slices.Contains(members, d) {
-			inside = append(inside, i)
+	if inside := slices.DeleteFunc(slices.Clone(spares), func(d *drive.Drive) bool { return !slices.Contains(members, d) }); len(inside) > 0 {
+		spares = inside
+	}
+	if s.cluster != nil {
+		if order := byRoom(spares); len(order) > 0 {
+			return order[0]
 		}
 	}
-	turn := s.turn.Add(1)
-	if len(inside) == 0 {
-		return int(turn % uint64(len(spares)))
-	}
-	return inside[turn%uint64(len(inside))]
+	return spares[s.turn.Add(1)%uint64(len(spares))]
 }
 
 func takesData(d *drive.Drive) bool { return d.Online() && !d.Full() && !d.Draining() }
-
-// spares returns the drives that take data and hold no shard of the extent.
-func (s *Store) spares(e *extent) (spares []*drive.Drive) {
-	for _, d := range s.drives.Drives() {
-		if takesData(d) && !slices.ContainsFunc(e.Locations, func(l meta.Location) bool { return l.Drive == d.ID() }) {
-			spares = append(spares, d)
-		}
-	}
-	return spares
-}
 
 // stageMove points the record at the new shards, unless the extent has been
 // freed or moved meanwhile.

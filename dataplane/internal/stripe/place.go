@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/google/uuid"
+
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/meta"
@@ -16,15 +18,27 @@ type placement struct {
 	scheme     erasure.Scheme
 	shardBytes int64
 	shards     []drive.Shard
+	// session is the one that they were reserved under.
+	session *session
 }
 
 // place reserves shardBytes on as many drives of a pool as the scheme has shards.
-// It takes a stalled drive only for want of others.
+// It takes a stalled drive only for want of others, and keeps the node rule.
 func (s *Store) place(scheme erasure.Scheme, pool string, kind drive.Kind, shardBytes int64) (placement, error) {
-	p := placement{scheme, shardBytes, make([]drive.Shard, scheme.Shards())}
+	session, err := s.currentSession()
+	if err != nil {
+		return placement{}, err
+	}
+	p := placement{scheme, shardBytes, make([]drive.Shard, scheme.Shards()), session}
 	drives, _ := s.drives.Pool(pool)
 	first, placed, full := s.turn.Add(1), 0, false
+	if s.cluster != nil {
+		drives, first = byRoom(drives), 0
+	}
 	reserve := func(d *drive.Drive) {
+		if s.cluster != nil && p.onNode(d.Node()) >= s.perNode(scheme) {
+			return
+		}
 		err := d.Reserve(&p.shards[placed], kind, shardBytes)
 		if err == nil {
 			placed++
@@ -42,7 +56,7 @@ func (s *Store) place(scheme erasure.Scheme, pool string, kind drive.Kind, shard
 	for i := 0; i < len(stalled) && placed < len(p.shards); i++ {
 		reserve(stalled[i])
 	}
-	err := p.check(false)
+	err = p.check(false)
 	if full && placed < len(p.shards) {
 		err = ErrFull
 	}
@@ -51,6 +65,19 @@ func (s *Store) place(scheme erasure.Scheme, pool string, kind drive.Kind, shard
 		return placement{}, err
 	}
 	return p, nil
+}
+
+// onNode counts the shards that are reserved on a node.
+func (p placement) onNode(node uuid.UUID) (n int) {
+	for i := range p.shards {
+		if !p.shards[i].Reserved() {
+			continue
+		}
+		if d, _, _ := p.shards[i].Place(); d.Node() == node {
+			n++
+		}
+	}
+	return n
 }
 
 // check reports whether the shards that are sound so far may be acknowledged:

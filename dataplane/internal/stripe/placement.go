@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/meta"
 )
@@ -70,15 +71,8 @@ func (s *Store) CanPlace(p Placement, sizeBytes int64) error {
 		scheme.Data = 1
 	}
 	drives, _ := s.drives.Pool(p.Pool)
-	serving, free := 0, 0
-	for _, d := range drives {
-		if d.Online() && !d.Draining() {
-			serving++
-		}
-		if takesData(d) {
-			free++
-		}
-	}
+	serving := s.usable(drives, scheme, func(d *drive.Drive) bool { return d.Online() && !d.Draining() })
+	free := s.usable(drives, scheme, takesData)
 	switch {
 	case serving < scheme.Shards():
 		return fmt.Errorf("%w: %s needs %d, and the pool has %d", ErrUnavailable, scheme, scheme.Shards(), serving)

@@ -269,7 +269,7 @@ func (r *Reader) directBlock(stripe, index int) ([]byte, error) {
 	if !r.current.covers(stripe, shard) {
 		r.dropFetches()
 		last := index
-		if r.cold {
+		if r.cold || r.store.cluster != nil {
 			last = r.lastWanted(stripe)
 		}
 		buf, err := r.buffer((last - index + 1) * r.extent.slotBytes(stripe))
@@ -278,7 +278,8 @@ func (r *Reader) directBlock(stripe, index int) ([]byte, error) {
 		}
 		r.current = r.begin(buf, stripe, index, last)
 	}
-	if r.cold = r.current.waited; r.cold && r.ahead == nil && r.current.covers(stripe, r.source(r.lastWanted(stripe))) {
+	// In a cluster the next block is on another node, even if this one was cached.
+	if r.cold = r.current.waited || r.store.cluster != nil; r.cold && r.ahead == nil && r.current.covers(stripe, r.source(r.lastWanted(stripe))) {
 		r.readAhead(stripe + 1)
 	}
 	return r.current.await(shard), nil
@@ -296,18 +297,23 @@ func (f *fetch) covers(stripe, shard int) bool {
 }
 
 // source returns the shard to read a data block from, or -1 if it is better
-// rebuilt. Where shards are whole copies, any of them will do.
+// rebuilt. Where shards are whole copies, any of them will do, and a local one best.
 func (r *Reader) source(index int) int {
 	last := index
 	if r.extent.Data == 1 {
 		last = r.extent.Shards() - 1
 	}
+	remote := -1
 	for shard := index; shard >= 0 && shard <= last; shard++ {
-		if !r.suspect.has(shard) && r.store.ready(r.extent, shard) {
+		switch d := r.store.driveOf(r.extent, shard); {
+		case d == nil || r.suspect.has(shard) || d.Slow():
+		case !d.Remote():
 			return shard
+		case remote < 0:
+			remote = shard
 		}
 	}
-	return -1
+	return remote
 }
 
 // lastWanted returns the last data block of a stripe that the range touches,

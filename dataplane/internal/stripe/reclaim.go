@@ -31,7 +31,10 @@ func (e *extent) storedBytes() int64 { return e.ShardBytes() * int64(len(e.Locat
 
 // Drops counts the calls that may have freed an extent. It runs ahead of their
 // commits, so call Reclaim once more after it has stopped changing.
-func (s *Store) Drops() int64 { return s.drops.Load() }
+func (s *Store) Drops() int64 {
+	heard, _ := s.hearsay.counts()
+	return s.drops.Load() + heard
+}
 
 // GarbageBytes is the space that has become unreferenced since the last Sweep
 // began, and that only a Sweep gives back.
@@ -45,14 +48,11 @@ func (s *Store) GarbageBytes() int64 {
 // Reclaim punches holes where freed extents were, and deletes their records.
 // Then it deletes the cloud objects that nothing holds. It returns the number
 // of extents that are being read, plus one if it ran out of time for the cloud.
+// A node that cannot be asked what it reads stops it with an error.
 func (s *Store) Reclaim(pace Pace) (pinned int, err error) {
 	var ids, inCloud []meta.ExtentID
 	holes := map[segmentKey][]drive.Span{}
-	visit := func(e *extent) {
-		if s.pins.add(e.id, 0) > 0 {
-			pinned++
-			return
-		}
+	free := func(e *extent) {
 		if ids = append(ids, e.id); e.Cloud.Present() {
 			inCloud = append(inCloud, e.id)
 		}
@@ -64,7 +64,7 @@ func (s *Store) Reclaim(pace Pace) (pinned int, err error) {
 			holes[segmentOf(l)] = append(holes[segmentOf(l)], e.span(shard))
 		}
 	}
-	err = s.scan(pace, meta.ExtentFreed, meta.ExtentID{}, visit, func(meta.ExtentID) error {
+	pinned, err = s.scanUnpinned(pace, free, func() error {
 		for key, spans := range holes {
 			if err := pace(func() error { s.punchFreed(key, spans); return nil }); err != nil {
 				return err
@@ -82,6 +82,38 @@ func (s *Store) Reclaim(pace Pace) (pinned int, err error) {
 	if unfinished {
 		pinned++
 	}
+	return pinned, err
+}
+
+// scanUnpinned visits the freed extents that no node reads, and counts the others.
+func (s *Store) scanUnpinned(pace Pace, visit func(*extent), endPage func() error) (pinned int, err error) {
+	var doubtful []*extent
+	err = s.scan(pace, meta.ExtentFreed, meta.ExtentID{}, func(e *extent) {
+		switch {
+		case s.pins.add(e.id, 0) > 0:
+			pinned++
+		case s.cluster != nil:
+			doubtful = append(doubtful, e.keep())
+		default:
+			visit(e)
+		}
+	}, func(meta.ExtentID) error {
+		if len(doubtful) == 0 {
+			return endPage()
+		}
+		elsewhere, err := s.pinnedElsewhere(doubtful)
+		if err != nil {
+			return err
+		}
+		pinned += len(elsewhere)
+		for _, e := range doubtful {
+			if !elsewhere[e.id] {
+				visit(e)
+			}
+		}
+		doubtful = nil
+		return endPage()
+	})
 	return pinned, err
 }
 

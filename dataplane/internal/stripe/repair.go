@@ -7,12 +7,14 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/meta"
 )
 
 // RebuildAfter is how long a drive may be away before its shards are rebuilt on
-// others. An extent that could not survive another failure does not wait.
+// others. An extent that could not survive another failure does not wait,
+// except for drive.RestartGrace if the drive is on another node.
 const RebuildAfter = 5 * time.Minute
 
 // Health is what the extents' records say about their protection, given the
@@ -25,6 +27,10 @@ type Health struct {
 	// Survives is how many more drives may fail before some extent is unreadable,
 	// and is negative if one is. It is erasure.MaxShards if none depends on drives.
 	Survives int
+	// SurvivesNodes is the same for whole nodes, and 0 on a single node. Crowded
+	// extents have more shards on one node than the node rule allows.
+	SurvivesNodes int
+	Crowded       int64
 	// Widest is the most drives that one extent needs.
 	Widest int
 	// RepairBytes is the size of the extents that Repair would work on.
@@ -40,7 +46,10 @@ type Health struct {
 }
 
 // DegradedWrites counts the extents that were stored with shards missing.
-func (s *Store) DegradedWrites() int64 { return s.degradedWrites.Load() }
+func (s *Store) DegradedWrites() int64 {
+	_, heard := s.hearsay.counts()
+	return s.degradedWrites.Load() + heard
+}
 
 // lacksShards also counts those whose drive left service after it took them,
 // since a survey that followed may have come before their record.
@@ -78,8 +87,12 @@ func (s *Store) Survey(pace Pace) (Health, error) {
 
 func (s *Store) survey(pace Pace, vanished, named map[segmentKey]bool) (Health, error) {
 	h := Health{Survives: erasure.MaxShards, DriveBytes: map[uuid.UUID]int64{}, margins: map[int]bool{}, vanished: vanished}
+	if s.cluster != nil {
+		h.SurvivesNodes = erasure.MaxShards
+	}
 	err := s.scanAll(pace, func(e *extent, state meta.ExtentState) {
-		if state == meta.ExtentFreed && s.pins.add(e.id, 0) == 0 {
+		// In a cluster any node may be reading it, until Reclaim has found otherwise.
+		if state == meta.ExtentFreed && s.cluster == nil && s.pins.add(e.id, 0) == 0 {
 			return
 		}
 		for shard, l := range e.Locations {
@@ -105,8 +118,14 @@ func (s *Store) count(h *Health, e *extent) {
 	if margin < e.Parity {
 		h.Degraded++
 	}
+	if s.crowding(e, 0) != 0 {
+		h.Crowded++
+	}
 	if !e.Cloud.Present() {
 		h.Survives = min(h.Survives, margin)
+		if s.cluster != nil {
+			h.SurvivesNodes = min(h.SurvivesNodes, s.nodesToSpare(e, margin))
+		}
 		if margin < 0 {
 			h.Unreadable++
 		}
@@ -120,7 +139,7 @@ func (s *Store) count(h *Health, e *extent) {
 // assess returns how many more failures an extent would survive, and what can
 // be done for it now.
 func (s *Store) assess(e *extent, vanished map[segmentKey]bool) (job mending, margin int) {
-	var away shardSet
+	var away, restarting shardSet
 	inPlace := false
 	for shard, l := range e.Locations {
 		switch d := s.drives.Drive(l.Drive); {
@@ -130,6 +149,9 @@ func (s *Store) assess(e *extent, vanished map[segmentKey]bool) (job mending, ma
 			job.lost.add(shard)
 		case !d.Online():
 			away.add(shard)
+			if d.Remote() && d.AwayFor() <= drive.RestartGrace {
+				restarting.add(shard)
+			}
 		case vanished[segmentOf(l)]:
 			job.lost.add(shard)
 			inPlace = inPlace || takesData(d)
@@ -138,18 +160,20 @@ func (s *Store) assess(e *extent, vanished map[segmentKey]bool) (job mending, ma
 		}
 	}
 	if margin = e.Parity - (job.lost | away).count(); margin == 0 {
-		job.lost |= away
+		job.lost |= away &^ restarting
 	}
-	if margin < 0 || job.shards() == 0 || !inPlace && len(s.spares(e)) == 0 {
+	job.evicted = s.crowding(e, job.shards()) &^ away
+	job.moving |= job.evicted
+	if margin < 0 || job.shards() == 0 || !inPlace && !s.hasSpare(e, job.shards()) {
 		return mending{}, margin
 	}
 	return job, margin
 }
 
 // Repair rebuilds the shards that a survey found lost, least protected extents
-// first, and moves those of draining drives. It tells progress the size of each
-// extent that it tried, and how that went. The records are its only state, so it
-// may be stopped anywhere.
+// first, and moves those of draining drives and crowded nodes. It tells progress
+// the size of each extent that it tried, and how that went. The records are its
+// only state, so it may be stopped anywhere.
 func (s *Store) Repair(pace Pace, h Health, progress func(sizeBytes int64, err error)) error {
 	for _, level := range slices.Sorted(maps.Keys(h.margins)) {
 		err := s.mendAll(pace, func(e *extent) mending {

@@ -48,12 +48,19 @@ type Config struct {
 	Random  io.Reader
 	Now     func() time.Time
 	Logger  *slog.Logger
+	// Cluster is nil on a single node.
+	Cluster Cluster
 }
 
 // Store reads and writes extents. It is safe for concurrent use.
 type Store struct {
+	meta meta.Store
+	*state
+}
+
+// state is what a store shares with its leased views.
+type state struct {
 	drives  *drive.Set
-	meta    meta.Store
 	profile hwprofiles.Profile
 	scheme  erasure.Scheme
 	log     *slog.Logger
@@ -80,12 +87,18 @@ type Store struct {
 	// transferred is set by each stripe that a client sends or is sent.
 	transferred atomic.Bool
 	suspects    suspects
+
+	cluster Cluster
+	session atomic.Pointer[session]
+	hearsay hearsay
 }
 
 // New returns a store over drives and metadata that the caller keeps open
 // until after Close.
 func New(cfg Config) (*Store, error) {
-	s := &Store{drives: cfg.Drives, meta: cfg.Meta, profile: cfg.Profile, scheme: cfg.Drives.Scheme(), log: cfg.Logger, now: cfg.Now}
+	s := &Store{meta: cfg.Meta, state: &state{
+		drives: cfg.Drives, profile: cfg.Profile, scheme: cfg.Drives.Scheme(), log: cfg.Logger, now: cfg.Now, cluster: cfg.Cluster,
+	}}
 	// Seconds first, so that new extents sort together at the table's end.
 	binary.BigEndian.PutUint32(s.idPrefix[:], uint32(cfg.Now().Unix()))
 	if _, err := io.ReadFull(cfg.Random, s.idPrefix[4:]); err != nil {

@@ -42,8 +42,8 @@ func (s *Store) Sweep(pace Pace) (liveBytes int64, err error) {
 			s.garbageBytes.Add(garbageBytes)
 		}
 	}()
-	segments := s.settledSegments()
-	if err := s.Barrier(); err != nil {
+	segments, err := s.settledSegments()
+	if err != nil {
 		return 0, err
 	}
 	err = s.scanAll(pace, func(e *extent, _ meta.ExtentState) {
@@ -77,7 +77,7 @@ func (s *Store) Sweep(pace Pace) (liveBytes int64, err error) {
 }
 
 // settledSegments passes over drives that fail: their turn comes when they are back.
-func (s *Store) settledSegments() map[segmentKey]*tally {
+func (s *Store) settledSegments() (map[segmentKey]*tally, error) {
 	segments := map[segmentKey]*tally{}
 	for _, d := range s.drives.Online() {
 		settled, _, err := d.Segments()
@@ -88,7 +88,15 @@ func (s *Store) settledSegments() map[segmentKey]*tally {
 			segments[segmentKey{d.ID(), id}] = &tally{drive: d}
 		}
 	}
-	return segments
+	// After the listing, since a segment is held from before its file exists.
+	held, err := s.heldElsewhere()
+	if err != nil {
+		return nil, err
+	}
+	for _, key := range held {
+		delete(segments, key)
+	}
+	return segments, s.Barrier()
 }
 
 // judge removes an empty segment, and adds a wasteful one to the round.

@@ -96,12 +96,28 @@ func (w *Written) Stage(tx *meta.Txn) {
 		forbidCommit(tx)
 	}
 	w.staged = true
+	w.stageSessions(tx)
 	var scratch [256]byte
 	record := scratch[:0]
 	for i := range w.extents {
 		key := w.Refs[i].ID.Key(meta.ExtentLive)
 		record = w.extents[i].Append(record[:0])
 		tx.Put(key[:], record)
+	}
+}
+
+// stageSessions fails the commit if other nodes may have taken the shards for
+// garbage, since the session that held them is over.
+func (w *Written) stageSessions(tx *meta.Txn) {
+	var last *session
+	for _, p := range w.placements {
+		if p.session != last {
+			last = p.session
+			last.stage(tx)
+		}
+	}
+	if w.pack != nil {
+		w.pack.placement.session.stage(tx)
 	}
 }
 
