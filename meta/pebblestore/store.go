@@ -64,6 +64,8 @@ type Config struct {
 	// ReadOnly writes nothing at all: no stamp, no repair and no commit. Any
 	// number of drives may then be missing, at the risk of a stale view.
 	ReadOnly bool
+	// Restoring opens a store even if a restore into it is unfinished.
+	Restoring bool
 	// CacheBytes covers the block cache and memtables. The default is 32 MiB.
 	CacheBytes int64
 	// CommitWindow is how long a commit may wait for concurrent writers.
@@ -124,6 +126,10 @@ func Open(cfg Config) (*Store, error) {
 	s.publish()
 	s.workers.Go(s.runCommitter)
 	s.workers.Go(s.runSweeper)
+	// A damaged block must not keep the rest of the store from opening.
+	if err := meta.CheckRestored(s); !cfg.Restoring && errors.Is(err, meta.ErrUnfinishedRestore) {
+		return nil, errors.Join(err, s.Close())
+	}
 	return s, nil
 }
 

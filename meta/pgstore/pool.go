@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -28,8 +29,9 @@ type connecting struct{}
 
 func newPool(url string) (*pool, error) {
 	config, err := pgconn.ParseConfig(url)
-	if err != nil {
-		// The parser's message quotes the address, and may miss the password in a malformed one.
+	if err != nil || strings.Contains(config.Host+config.Database, "@") {
+		// The parser's message quotes the address, and may miss the password in a
+		// malformed one. An @ out of place means that part of it was taken for a name.
 		return nil, errors.New("pgstore: the address is malformed, or names a file that cannot be read; " +
 			"expected postgres://USER:PASSWORD@HOST:PORT[,HOST:PORT]/DATABASE[?OPTIONS], with special characters percent-encoded")
 	}

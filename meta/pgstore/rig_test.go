@@ -1,7 +1,9 @@
 package pgstore_test
 
 import (
+	"crypto/rand"
 	"errors"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -37,6 +39,7 @@ func must(t testing.TB, err error) {
 	}
 }
 
+// database is a schema, which is much quicker to make.
 type database struct {
 	*pgtest.Server
 	name string
@@ -53,17 +56,22 @@ func newDatabase(t testing.TB) database {
 }
 
 func databaseOn(t testing.TB, server *pgtest.Server) database {
-	name, err := server.CreateDatabase()
+	name := "s" + strings.ToLower(rand.Text())
+	_, err := server.Query("postgres", "CREATE SCHEMA "+name)
 	must(t, err)
 	return database{server, name}
 }
 
-func (d database) url() string                      { return pgtest.URL(d.name, d.Addr()) }
+func (d database) via(addrs ...string) string {
+	return pgtest.URL("postgres", addrs...) + "&search_path=" + d.name
+}
+
+func (d database) url() string                      { return d.via(d.Addr()) }
 func (d database) open(t testing.TB) *pgstore.Store { return open(t, pgstore.Config{URL: d.url()}) }
 
 func (d database) query(t testing.TB, sql string) string {
 	t.Helper()
-	answer, err := d.Query(d.name, sql)
+	answer, err := d.Query("postgres", "SET search_path = "+d.name+"; "+sql)
 	must(t, err)
 	return answer
 }

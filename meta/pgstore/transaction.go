@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"maps"
 	"slices"
+	"sort"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -144,8 +145,8 @@ func (t *transaction) reads() []step {
 	for c := range t.ranges {
 		// One key more than the group could delete is enough to decide.
 		limit := int64(1)
-		for _, e := range t.entries {
-			if e.mayWrite && inRange(c, e.key) {
+		for _, e := range t.within(c) {
+			if e.mayWrite {
 				limit++
 			}
 		}
@@ -155,8 +156,16 @@ func (t *transaction) reads() []step {
 	return steps
 }
 
-func inRange(c *meta.Condition, key string) bool {
-	return key >= string(c.Key) && (len(c.Value) == 0 || key < string(c.Value))
+// within returns the entries in the range of an Empty condition.
+func (t *transaction) within(c *meta.Condition) []*entry {
+	position := func(key []byte) int {
+		return sort.Search(len(t.entries), func(i int) bool { return t.entries[i].key >= string(key) })
+	}
+	from := position(c.Key)
+	if len(c.Value) == 0 {
+		return t.entries[from:]
+	}
+	return t.entries[from:max(from, position(c.Value))]
 }
 
 // reviewLocks corrects the guesses about shared rows, and reports whether the
@@ -204,7 +213,7 @@ func (t *transaction) holds(b *meta.Batch) bool {
 
 func (t *transaction) isEmpty(c *meta.Condition) bool {
 	return !slices.ContainsFunc(t.ranges[c], func(key string) bool { return t.byKey[key] == nil }) &&
-		!slices.ContainsFunc(t.entries, func(e *entry) bool { return e.exists() && inRange(c, e.key) })
+		!slices.ContainsFunc(t.within(c), (*entry).exists)
 }
 
 func (e *entry) exists() bool {

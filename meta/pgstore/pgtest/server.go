@@ -176,7 +176,7 @@ func (s *Server) CreateDatabase() (string, error) {
 }
 
 // Query runs SQL on a connection of its own, and returns the first value that
-// it yields, if any.
+// its last statement yields, if any.
 func (s *Server) Query(database, sql string) (string, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
@@ -186,10 +186,10 @@ func (s *Server) Query(database, sql string) (string, error) {
 	}
 	defer func() { _ = conn.Close(ctx) }()
 	results, err := conn.Exec(ctx, sql).ReadAll()
-	if err != nil || len(results) == 0 || len(results[0].Rows) == 0 {
+	if err != nil || len(results) == 0 || len(results[len(results)-1].Rows) == 0 {
 		return "", err
 	}
-	return string(results[0].Rows[0][0]), nil
+	return string(results[len(results)-1].Rows[0][0]), nil
 }
 
 // StartStandby starts a copy of the server, and returns once commits wait for
