@@ -10,13 +10,17 @@ DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 # The binary is static, and the tests run the same code.
 export CGO_ENABLED := 0
 
-.PHONY: build run perf test lint test-clients test-platform test-large test-endurance conformance fuzz fixture
+.PHONY: build run cluster perf test lint test-clients test-cluster test-platform test-large test-endurance conformance fuzz fixture
 
 build:
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
 
 run: build
 	bin/penstock serve --erasure 4+2 $(DRIVES)
+
+# Needs PostgreSQL's binaries.
+cluster: build
+	@exec test/cluster/try.sh bin/penstock ./penstock-data/cluster
 
 test:
 	go test ./...
@@ -38,6 +42,14 @@ test-platform: $(AZURITE)
 $(AZURITE_DIR)/node_modules/.bin/azurite-blob:
 	npm install --prefix $(AZURITE_DIR) --no-save --no-package-lock --no-audit --no-fund --ignore-scripts \
 		azurite@$(AZURITE_VERSION)
+
+# Needs Linux and PostgreSQL's binaries; partitions also need root and iproute2.
+# ROUNDS of each fault default to 1. RUN picks tests by a pattern. The tests
+# mostly wait, so more of them run at once than there are cores.
+test-cluster: build
+	PENSTOCK_BINARY="$(abspath bin/penstock)" go test -tags cluster -count=1 -timeout $(if $(ROUNDS),0,15m) -parallel 6 -v \
+		-run '$(RUN)' ./test/cluster $(ROUNDS:%=-rounds=%)
+	PENSTOCK_BINARY="$(abspath bin/penstock)" PENSTOCK_TEST_CLUSTER=1 go test -count=1 -run '$(RUN)' ./test
 
 # Needs Linux and about 9 GiB free under TMPDIR.
 test-large:

@@ -43,6 +43,8 @@ const (
 type Config struct {
 	// Endpoint is a URL without a path. Buckets are addressed by path.
 	Endpoint, AccessKey, SecretKey, Region, Bucket string
+	// OtherEndpoints are further nodes of Endpoint's cluster. The connections are dealt out among all.
+	OtherEndpoints []string
 	// Workload is put, get, range, stat, list, delete, multipart, mixed,
 	// select-filter or select-aggregate.
 	Workload string

@@ -68,8 +68,15 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 
 func newRun(cfg Config) (*run, error) {
 	cfg = cfg.withDefaults()
-	endpoint, err := parseEndpoint(cfg.Endpoint)
-	if err = cmp.Or(err, cfg.validate()); err != nil {
+	var endpoints []*url.URL
+	for _, text := range append([]string{cfg.Endpoint}, cfg.OtherEndpoints...) {
+		endpoint, err := parseEndpoint(text)
+		if err != nil {
+			return nil, err
+		}
+		endpoints = append(endpoints, endpoint)
+	}
+	if err := cfg.validate(); err != nil {
 		return nil, err
 	}
 	r := &run{cfg: cfg}
@@ -81,10 +88,11 @@ func newRun(cfg Config) (*run, error) {
 			r.keyHeaders = append(r.keyHeaders, h)
 		}
 	}
-	objects, connection := newCatalog(cfg), connTo(endpoint, cfg)
-	for range cfg.Concurrency {
+	objects := newCatalog(cfg)
+	for i := range cfg.Concurrency {
+		endpoint := endpoints[i%len(endpoints)]
 		r.workers = append(r.workers, &worker{run: r, client: client{
-			conn: connection, catalog: objects, bucket: cfg.Bucket, payload: cfg.Payload,
+			conn: connTo(endpoint, cfg), catalog: objects, bucket: cfg.Bucket, payload: cfg.Payload,
 			signer: signer{accessKey: cfg.AccessKey, secretKey: cfg.SecretKey, region: cfg.Region, host: endpoint.Host},
 		}})
 	}

@@ -261,3 +261,16 @@ func TestBadConfigsAreRefusedWithTheReason(t *testing.T) {
 		}
 	}
 }
+
+func TestConnectionsAreDealtOutAmongEndpoints(t *testing.T) {
+	r, err := newRun(Config{
+		Endpoint: "http://127.0.0.1:1", OtherEndpoints: []string{"http://127.0.0.1:2"},
+		AccessKey: "a", SecretKey: "s", Workload: "put", Sizes: sizesOf(t, "1KiB"), Concurrency: 3,
+	})
+	check(t, err)
+	for i, want := range []string{"127.0.0.1:1", "127.0.0.1:2", "127.0.0.1:1"} {
+		if w := r.workers[i]; w.address != want || w.signer.host != want {
+			t.Errorf("connection %d goes to %s and signs for %s, want %s", i, w.address, w.signer.host, want)
+		}
+	}
+}

@@ -206,3 +206,19 @@ func TestBadSettingsAreRefusedBeforeAnythingRuns(t *testing.T) {
 		}
 	}
 }
+
+func TestClustersAreJudgedByTheirRateAlone(t *testing.T) {
+	selected, err := selectScenarios([]string{"put-4k", "put-10m"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	c := Config{Head: "h", MinIO: "m", Warp: "w", Cluster: true}
+	c.setDefaults()
+	report, err := c.run(t.Context(), withClusterTargets(selected), func(_ context.Context, who side, _ scenario) (Sample, error) {
+		seconds := map[side]float64{baseSide: 2, headSide: 1}[who]
+		return Sample{Operations: 1, Bytes: 1, Seconds: seconds, CPUSeconds: 1, P99Millis: 1, PeakBytes: 1}, nil
+	})
+	if err != nil || report.Results[0].Verdict != Missed || report.Results[1].Verdict != Pass {
+		t.Fatalf("at twice MinIO's rate, want put-4k missed and put-10m passed, got %v:\n%s", err, report.Markdown())
+	}
+}

@@ -111,7 +111,7 @@ func (c *Config) judgeRegression(m metric, r *Result, comparisons int) Compariso
 func (c *Config) judgeTarget(s scenario, m metric, r *Result) Comparison {
 	out := m.compare(r)
 	out.Ratio, out.Verdict = median(out.Head)/median(out.Base), Measured
-	if m.target == 0 || c.Warp == "" && !s.selects() {
+	if m.target == 0 || c.Warp == "" && !s.selects() || s.clustered && m.name != "rate" {
 		return out
 	}
 	out.Limit, out.Verdict = m.target, Missed

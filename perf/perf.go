@@ -29,6 +29,10 @@ type Config struct {
 	// PlainBase runs the base without notifications, so that put-4k-notify
 	// measures what they cost. Base then defaults to Head.
 	PlainBase bool
+	// Cluster compares three nodes of Head, on a PostgreSQL of their own, with
+	// three of MinIO. PostgresDir holds initdb and postgres; empty means to look for them.
+	Cluster     bool
+	PostgresDir string
 	// Scenarios are names or patterns such as "put-*". None means all.
 	Scenarios []string
 	// A round is one sample of each server. Every scenario gets Rounds, and
@@ -54,6 +58,9 @@ type Config struct {
 func Run(ctx context.Context, c Config) (*Report, error) {
 	c.setDefaults()
 	selected, err := selectScenarios(c.Scenarios)
+	if c.Cluster {
+		selected = withClusterTargets(selected)
+	}
 	if err = cmp.Or(err, c.check(), c.findBinaries()); err != nil {
 		return nil, err
 	}
@@ -63,6 +70,9 @@ func Run(ctx context.Context, c Config) (*Report, error) {
 func (c *Config) setDefaults() {
 	if c.PlainBase {
 		c.Base = cmp.Or(c.Base, c.Head)
+	}
+	if c.Cluster && len(c.Scenarios) == 0 {
+		c.Scenarios = []string{"put-4k", "put-10m"}
 	}
 	if c.MinIO != "" || c.Warp != "" {
 		c.Duration = cmp.Or(c.Duration, 10*time.Second)
@@ -85,6 +95,8 @@ func (c *Config) check() error {
 	switch {
 	case c.Head == "" || (c.Base == "") == (c.MinIO == ""):
 		return errors.New("compare with either a base binary (--base) or MinIO (--minio)")
+	case c.Cluster && c.MinIO == "" || !c.Cluster && c.PostgresDir != "":
+		return errors.New("a cluster (--cluster) is compared with MinIO, and only a cluster has a PostgreSQL")
 	case c.Duration < 0:
 		return errors.New("the duration must be positive")
 	case c.Rounds < 1 || c.MaxRounds < c.Rounds || c.MaxRounds > roundsLimit:

@@ -1,8 +1,10 @@
 package perf
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -39,4 +41,60 @@ func peakResidentBytes(pid int) (int64, error) {
 		return 0, fmt.Errorf("reading the server's peak memory: %w", err)
 	}
 	return kib << 10, nil
+}
+
+// family returns a process and its children.
+func family(pid int) ([]int, error) {
+	entries, err := os.ReadDir("/proc")
+	members := []int{pid}
+	for _, entry := range entries {
+		if other, err := strconv.Atoi(entry.Name()); err == nil && statField(other, parentField) == int64(pid) {
+			members = append(members, other)
+		}
+	}
+	return members, err
+}
+
+// Fields of /proc/PID/stat, numbered as in proc(5). Times are in ticks of 10 ms.
+const parentField, endedChildrenUserField, endedChildrenSystemField = 4, 16, 17
+
+// statField returns 0 for a process that has ended.
+func statField(pid, field int) int64 {
+	const firstAfterName = 3
+	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	fields := strings.Fields(string(stat[strings.LastIndexByte(string(stat), ')')+1:]))
+	if field-firstAfterName >= len(fields) {
+		return 0
+	}
+	value, _ := strconv.ParseInt(fields[field-firstAfterName], 10, 64)
+	return value
+}
+
+// familyCPUTime is the CPU time of a process and its children, ended ones included.
+func familyCPUTime(pid int) (time.Duration, error) {
+	members, err := family(pid)
+	total := time.Duration(statField(pid, endedChildrenUserField)+statField(pid, endedChildrenSystemField)) * 10 * time.Millisecond
+	for _, member := range members {
+		cpu, memberErr := cpuTime(member)
+		if memberErr != nil && member == pid {
+			return 0, memberErr
+		}
+		total += cpu
+	}
+	return total, err
+}
+
+// familyResidentBytes adds proportional set sizes, so that shared memory counts once.
+func familyResidentBytes(pid int) (total int64, err error) {
+	members, err := family(pid)
+	for _, member := range members {
+		rollup, readErr := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", member))
+		_, rest, _ := strings.Cut(string(rollup), "Pss:")
+		var kib int64
+		if _, scanErr := fmt.Sscan(rest, &kib); scanErr != nil && member == pid {
+			return 0, fmt.Errorf("reading the database's memory: %w", errors.Join(readErr, scanErr))
+		}
+		total += kib << 10
+	}
+	return total, err
 }

@@ -14,4 +14,8 @@ func childAttributes() *syscall.SysProcAttr { return nil }
 
 func cpuTime(int) (time.Duration, error) { return 0, errNeedsLinux }
 
+func familyCPUTime(int) (time.Duration, error) { return 0, errNeedsLinux }
+
+func familyResidentBytes(int) (int64, error) { return 0, errNeedsLinux }
+
 func peakResidentBytes(int) (int64, error) { return 0, errNeedsLinux }

@@ -27,6 +27,7 @@ type Report struct {
 	// Base and Head are the servers' paths, and Load names the load generator.
 	Base          string   `json:"base"`
 	BaseIsMinIO   bool     `json:"base_is_minio"`
+	Cluster       bool     `json:"cluster,omitempty"`
 	Head          string   `json:"head"`
 	Load          string   `json:"load"`
 	SampleSeconds float64  `json:"sample_seconds"`
@@ -49,7 +50,7 @@ func newReport(c *Config) *Report {
 		// Any scenario that is measured outweighs this verdict.
 		Verdict: NotInBase, Started: time.Now(),
 		Machine: fmt.Sprintf("%d × %s, %s/%s", runtime.NumCPU(), cmp.Or(cpuid.CPU.BrandName, "CPU"), runtime.GOOS, runtime.GOARCH),
-		Base:    cmp.Or(c.Base, c.MinIO), BaseIsMinIO: c.MinIO != "", Head: c.Head,
+		Base:    cmp.Or(c.Base, c.MinIO), BaseIsMinIO: c.MinIO != "", Cluster: c.Cluster, Head: c.Head,
 		Load: cmp.Or(c.Warp, "penstock bench"), SampleSeconds: c.Duration.Seconds(),
 	}
 }
@@ -82,6 +83,9 @@ func (r *Report) Markdown() string {
 	}
 	_ = w.Flush() // A strings.Builder takes every write.
 	fmt.Fprintf(&b, "\nVerdict: %s. Medians of samples of %g s on %s.\n", r.Verdict, r.SampleSeconds, r.Machine)
+	if r.Cluster {
+		b.WriteString("Three nodes each. CPU and memory are those of all processes, PostgreSQL's included.\n")
+	}
 	return b.String()
 }
 

@@ -37,6 +37,10 @@ func (c *Config) sample(ctx context.Context, who side, s scenario) (sample Sampl
 		defer srv.receiver.listener.Close()
 	}
 	switch {
+	case c.Cluster && who == headSide:
+		err = srv.startPenstockCluster(ctx, c.Head, c.PostgresDir)
+	case c.Cluster:
+		err = srv.startMinIOCluster(ctx, c.MinIO)
 	case who == headSide:
 		err = srv.startPenstock(ctx, c.Head)
 	case c.MinIO != "":
@@ -53,7 +57,7 @@ func (c *Config) sample(ctx context.Context, who side, s scenario) (sample Sampl
 		sample, err = c.loadWithBench(ctx, srv, s)
 	}
 	if err == nil {
-		sample.PeakBytes, err = peakResidentBytes(srv.process.Pid)
+		sample.PeakBytes, err = srv.peakBytes()
 	}
 	return sample, srv.explain(err)
 }
@@ -88,10 +92,10 @@ func (c *Config) loadWithBench(ctx context.Context, srv *server, s scenario) (Sa
 	}
 	var startCPU, endCPU time.Duration
 	var startErr, endErr error
-	load.OnStart = func() { startCPU, startErr = cpuTime(srv.process.Pid) }
+	load.OnStart = func() { startCPU, startErr = srv.cpuTime() }
 	var ended time.Time
 	load.OnEnd = func() {
-		endCPU, endErr = cpuTime(srv.process.Pid)
+		endCPU, endErr = srv.cpuTime()
 		ended = time.Now()
 	}
 	if srv.receiver != nil {
@@ -101,7 +105,7 @@ func (c *Config) loadWithBench(ctx context.Context, srv *server, s scenario) (Sa
 	if err == nil && srv.receiver != nil { // The work is done when the last event has arrived.
 		err = srv.receiver.await(ctx, result.Total.Objects)
 		result.Elapsed += time.Since(ended)
-		endCPU, endErr = cpuTime(srv.process.Pid)
+		endCPU, endErr = srv.cpuTime()
 	}
 	if err = cmp.Or(err, startErr, endErr); err != nil {
 		return Sample{}, err
@@ -136,6 +140,9 @@ func (srv *server) benchConfig(bucket string, s scenario, duration time.Duration
 		Duration: duration, Payload: "signed",
 		// Removing the folders is quicker than deleting the objects.
 		Keep: true,
+	}
+	for _, other := range srv.others {
+		load.OtherEndpoints = append(load.OtherEndpoints, "http://"+other.address)
 	}
 	if s.unsigned {
 		load.Payload = "unsigned"

@@ -25,14 +25,17 @@ type scenario struct {
 	minRate, maxCPU float64
 	// ceilingShare of the drive's ceiling also meets the rate target.
 	ceilingShare float64
+	// minClusterRate is minRate for three nodes of each. With clustered set, it is the only target.
+	minClusterRate float64
+	clustered      bool
 }
 
 // scenarios lists every scenario. Adding one is adding a row.
 func scenarios() []scenario {
 	return []scenario{
-		{name: "put-4k", workload: "put", size: "4KiB", concurrency: 32, minRate: 12, maxCPU: 1. / 20},
+		{name: "put-4k", workload: "put", size: "4KiB", concurrency: 32, minRate: 12, maxCPU: 1. / 20, minClusterRate: 3},
 		{name: "put-256k", workload: "put", size: "256KiB", concurrency: 32, unsigned: true, minRate: 8, maxCPU: 1. / 10},
-		{name: "put-10m", workload: "put", size: "10MiB", concurrency: 16, unsigned: true, minRate: 1.7, maxCPU: 1. / 4, ceilingShare: 0.9},
+		{name: "put-10m", workload: "put", size: "10MiB", concurrency: 16, unsigned: true, minRate: 1.7, maxCPU: 1. / 4, ceilingShare: 0.9, minClusterRate: 1.3},
 		{name: "put-10m-signed", workload: "put", size: "10MiB", concurrency: 16, minRate: 2, maxCPU: 1. / 3},
 		{name: "get-4k", workload: "get", size: "4KiB", objects: 2000, concurrency: 32, minRate: 4, maxCPU: 1. / 10},
 		{name: "get-10m", workload: "get", size: "10MiB", objects: 100, gateObjects: 16, concurrency: 16, minRate: 1.4, maxCPU: 0.4},
@@ -67,6 +70,14 @@ func selectScenarios(patterns []string) ([]scenario, error) {
 	return slices.DeleteFunc(scenarios(), func(s scenario) bool {
 		return len(patterns) > 0 && !slices.ContainsFunc(patterns, func(pattern string) bool { return matches(pattern, s.name) })
 	}), nil
+}
+
+func withClusterTargets(selected []scenario) []scenario {
+	for i := range selected {
+		s := &selected[i]
+		s.clustered, s.minRate, s.maxCPU, s.ceilingShare = true, s.minClusterRate, 0, 0
+	}
+	return selected
 }
 
 func (s scenario) notifies() bool { return s.eventsPerRequest > 0 }

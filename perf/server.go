@@ -1,6 +1,7 @@
 package perf
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -10,8 +11,11 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
+
+	"github.com/penstock/penstock/internal/localpg"
 )
 
 const (
@@ -32,6 +36,9 @@ type server struct {
 	// ended is closed once exit holds the process's fate.
 	ended chan struct{}
 	exit  *os.ProcessState
+	// The first node of a cluster stands for the whole, and holds the rest.
+	others   []*server
+	database *localpg.Server
 }
 
 func newServer(dir string) *server {
@@ -47,14 +54,17 @@ func (srv *server) command(ctx context.Context, binary string, args ...string) *
 	return cmd
 }
 
-func (srv *server) start(ctx context.Context, binary string, args []string, env ...string) error {
-	for i := range driveCount {
-		drive := filepath.Join(srv.dir, fmt.Sprint("d", i+1))
-		if err := os.Mkdir(drive, 0o700); err != nil {
-			return err
+func (srv *server) makeDrives(count int) (drives []string, err error) {
+	for i := range count {
+		drives = append(drives, filepath.Join(srv.dir, fmt.Sprint("d", i+1)))
+		if err := os.MkdirAll(drives[i], 0o700); err != nil {
+			return nil, err
 		}
-		args = append(args, drive)
 	}
+	return drives, nil
+}
+
+func (srv *server) start(ctx context.Context, binary string, args []string, env ...string) error {
 	log, err := os.Create(filepath.Join(srv.dir, "log"))
 	if err != nil {
 		return err
@@ -80,16 +90,31 @@ func (srv *server) stop() {
 		_ = srv.process.Kill() // It may have ended already.
 		<-srv.ended
 	}
+	for _, other := range srv.others {
+		other.stop()
+	}
+	if srv.database != nil {
+		_ = srv.database.Close() // At worst a temporary folder stays.
+	}
 }
 
 func (srv *server) startPenstock(ctx context.Context, binary string) error {
+	return srv.launchPenstock(ctx, binary, driveCount, nil)
+}
+
+func (srv *server) launchPenstock(ctx context.Context, binary string, count int, flags []string, env ...string) error {
+	drives, err := srv.makeDrives(count)
+	if err != nil {
+		return err
+	}
 	args := []string{"serve", "--listen", anyLoopbackPort, "--admin-listen", anyLoopbackPort,
 		"--erasure", fmt.Sprintf("%d+%d", dataShards, driveCount-dataShards)}
-	if err := srv.start(ctx, binary, args, "PENSTOCK_ACCESS_KEY="+accessKey, "PENSTOCK_SECRET_KEY="+srv.secretKey); err != nil {
+	env = append(env, "PENSTOCK_ACCESS_KEY="+accessKey, "PENSTOCK_SECRET_KEY="+srv.secretKey)
+	if err := srv.start(ctx, binary, slices.Concat(args, flags, drives), env...); err != nil {
 		return err
 	}
 	endpoint := regexp.MustCompile(`Endpoint: +http://(127\.0\.0\.1:\d+)\n(?: *Admin: +(\S+)\n)?`)
-	err := srv.await(ctx, 5*time.Millisecond, func(context.Context) error {
+	err = srv.await(ctx, 5*time.Millisecond, func(context.Context) error {
 		match := endpoint.FindStringSubmatch(srv.output())
 		if match == nil || srv.receiver != nil && match[2] == "" {
 			return errors.New("it printed no endpoint")
@@ -104,25 +129,45 @@ func (srv *server) startPenstock(ctx context.Context, binary string) error {
 }
 
 func (srv *server) startMinIO(ctx context.Context, binary string) error {
-	listener, err := net.Listen("tcp", anyLoopbackPort)
-	if err != nil {
+	drives, err := srv.makeDrives(driveCount)
+	if err = cmp.Or(err, chooseAddresses(srv)); err != nil {
 		return err
 	}
-	srv.address = listener.Addr().String()
-	if err := listener.Close(); err != nil {
+	if err := srv.launchMinIO(ctx, binary, drives); err != nil {
 		return err
 	}
-	err = srv.start(ctx, binary, []string{"server", "--quiet", "--address", srv.address},
+	return srv.awaitWrites(ctx)
+}
+
+// chooseAddresses gives each server another free port.
+func chooseAddresses(servers ...*server) error {
+	listeners := make([]net.Listener, len(servers))
+	for i, srv := range servers {
+		var err error
+		if listeners[i], err = net.Listen("tcp", anyLoopbackPort); err != nil {
+			return err
+		}
+		defer listeners[i].Close()
+		srv.address = listeners[i].Addr().String()
+	}
+	return nil
+}
+
+func (srv *server) launchMinIO(ctx context.Context, binary string, drives []string) error {
+	return srv.start(ctx, binary, append([]string{"server", "--quiet", "--address", srv.address}, drives...),
 		"MINIO_ROOT_USER="+accessKey, "MINIO_ROOT_PASSWORD="+srv.secretKey,
 		"MINIO_UPDATE=off", "MINIO_BROWSER=off", "MINIO_CALLHOME_ENABLE=off",
 		// Without this, MinIO refuses folders on the root file system.
 		"MINIO_CI_CD=on",
+		// In a container, MinIO has to be told which loopback address of a cluster is its own.
+		"_MINIO_SERVER_LOCAL="+srv.address,
 		fmt.Sprint("MINIO_STORAGE_CLASS_STANDARD=EC:", driveCount-dataShards))
-	if err != nil {
-		return err
-	}
-	// MinIO answers on its port well before it takes writes.
-	probe, err := srv.benchConfig("ready", scenario{workload: "put", size: "1KiB", concurrency: 1}, 0)
+}
+
+// awaitWrites waits for a striped write to succeed. MinIO and a cluster's node
+// answer on their ports well before that.
+func (srv *server) awaitWrites(ctx context.Context) error {
+	probe, err := srv.benchConfig("ready", scenario{workload: "put", size: "2MiB", concurrency: 1}, 0)
 	if err != nil {
 		return err
 	}

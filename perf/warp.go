@@ -14,11 +14,11 @@ import (
 
 func (c *Config) loadWithWarp(ctx context.Context, srv *server, s scenario) (Sample, error) {
 	cmd := srv.command(ctx, c.Warp, append(s.warpArguments(),
-		"--host", srv.address, "--access-key", accessKey, "--secret-key", srv.secretKey,
+		"--host", strings.Join(srv.addresses(), ","), "--access-key", accessKey, "--secret-key", srv.secretKey,
 		"--duration", c.Duration.String(), "--noclear", "--json", "--benchdata", filepath.Join(srv.dir, "warp"))...)
 	var stdout, stderr bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	trace, err := traceCPU(srv.process.Pid, cmd.Run)
+	trace, err := traceCPU(srv.cpuTime, cmd.Run)
 	if err == nil {
 		var sample Sample
 		if sample, err = readWarp(stdout.Bytes(), s.workload, trace); err == nil {
@@ -89,12 +89,12 @@ type cpuReading struct {
 
 const traceInterval = 50 * time.Millisecond
 
-// traceCPU reads a process's CPU time before, during and after run.
-func traceCPU(pid int, run func() error) (trace cpuTrace, err error) {
+// traceCPU reads a server's CPU time before, during and after run.
+func traceCPU(cpuTime func() (time.Duration, error), run func() error) (trace cpuTrace, err error) {
 	read := func() {
 		if err == nil {
 			var cpu time.Duration
-			cpu, err = cpuTime(pid)
+			cpu, err = cpuTime()
 			trace = append(trace, cpuReading{time.Now(), cpu})
 		}
 	}

@@ -35,7 +35,7 @@ Scenarios: ` + strings.Join(perf.ScenarioNames(), ", ") + `
 
 The exit status is 0 for a pass, 1 for a regression, a missed target or an error, and 3 if the
 samples were too noisy to tell.`,
-		Example: "  penstock perf --base ./penstock-old\n  penstock perf --base ./penstock-old --scenario 'put-*' --max-rounds 30\n  penstock perf --minio ./minio --warp ./warp",
+		Example: "  penstock perf --base ./penstock-old\n  penstock perf --base ./penstock-old --scenario 'put-*' --max-rounds 30\n  penstock perf --minio ./minio --warp ./warp\n  penstock perf --cluster --minio ./minio --warp ./warp",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return f.compare(cmd) },
 	}
@@ -44,6 +44,8 @@ samples were too noisy to tell.`,
 	flags.StringVar(&f.run.Head, "head", "", "`path` of the Penstock binary to judge (default: this one)")
 	flags.BoolVar(&f.run.PlainBase, "plain-base", false, "run the base (default: the head) without notifications, to measure their cost in put-4k-notify")
 	flags.StringVar(&f.run.MinIO, "minio", "", "`path` of a MinIO binary to compare with instead")
+	flags.BoolVar(&f.run.Cluster, "cluster", false, "with --minio: three nodes of two drives each, Penstock's on a new PostgreSQL (default scenarios: put-4k, put-10m)")
+	flags.StringVar(&f.run.PostgresDir, "postgres-bin", "", "`folder` with initdb and postgres, for --cluster (default: the installed ones)")
 	flags.StringVar(&f.run.Warp, "warp", "", "`path` of a warp binary to make the load, except for select-* (default: the built-in generator)")
 	flags.StringSliceVar(&f.run.Scenarios, "scenario", nil, "`names` or patterns of the scenarios to run (default: all)")
 	flags.IntVar(&f.run.Rounds, "rounds", 0, "samples of each server per scenario (default 6, or 3 with --minio)")

@@ -31,10 +31,9 @@ func (s *Server) DomainEndpoint() string {
 }
 
 func (s *Server) newTransport() *http.Transport {
-	address := s.Address()
 	return &http.Transport{
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", address)
+			return new(net.Dialer).DialContext(ctx, "tcp", s.nextAddress())
 		},
 		TLSClientConfig:       &tls.Config{RootCAs: s.roots},
 		DisableCompression:    true,
@@ -95,6 +94,9 @@ func (s *Server) Minio(t testing.TB, options ...func(*minio.Options)) *minio.Cli
 // Wire returns a client that writes signed requests straight to a socket.
 func (s *Server) Wire() wire.Client {
 	client := wire.Client{Address: s.Address(), AccessKey: s.AccessKey, SecretKey: s.SecretKey}
+	if s.peers != nil {
+		client.Route = s.nextAddress
+	}
 	if s.config.TLS {
 		client.TLS = &tls.Config{RootCAs: s.roots, ServerName: "127.0.0.1"}
 	}

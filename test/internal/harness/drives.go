@@ -73,6 +73,29 @@ func Rot(t testing.TB, drive string) {
 	}
 }
 
+// UsedBytes counts the pages of the drives' segments that are not all zero.
+// Unlike allocated blocks, that leaves out what is only reserved.
+func UsedBytes(t testing.TB, drives []string) (total int64) {
+	t.Helper()
+	for _, drive := range drives {
+		segments, err := filepath.Glob(filepath.Join(drive, "segments", "*"))
+		Check(t, err)
+		for _, segment := range segments {
+			file, err := os.Open(segment)
+			if errors.Is(err, fs.ErrNotExist) {
+				continue
+			}
+			Check(t, err)
+			_, err = eachUsedPage(file, func(page []byte, _ int64) error {
+				total += int64(len(page))
+				return nil
+			})
+			Check(t, errors.Join(err, file.Close()))
+		}
+	}
+	return total
+}
+
 // eachUsedPage visits the pages that are not all zero, and returns the file's size.
 func eachUsedPage(file *os.File, visit func(page []byte, offset int64) error) (int64, error) {
 	buffer, zeros := make([]byte, 1<<20), make([]byte, pageBytes)

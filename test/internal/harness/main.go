@@ -14,6 +14,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/penstock/penstock/internal/localpg"
 )
 
 // Suite holds what the tests of one package share: the binary, and servers
@@ -24,6 +26,11 @@ type Suite struct {
 
 	mu     sync.Mutex
 	shared map[bool]*Server // by use of TLS
+
+	postgresOnce sync.Once
+	postgres     *localpg.Server
+	postgresErr  error
+	ports        sync.Map
 }
 
 // Run runs a package's tests, from TestMain, and returns the exit code.
@@ -40,29 +47,45 @@ func (s *Suite) Run(m *testing.M) int {
 
 	code := m.Run()
 	for _, server := range s.shared {
-		if err := server.terminate(); err != nil {
-			fmt.Fprintln(os.Stderr, "shared server:", err)
-			code = 1
+		for _, node := range server.withPeers() {
+			if err := node.terminate(); err != nil {
+				fmt.Fprintln(os.Stderr, "shared server:", err)
+				code = 1
+			}
 		}
+	}
+	if s.postgres != nil {
+		_ = s.postgres.Close() // At worst a temporary folder stays.
 	}
 	return code
 }
 
 // Shared returns the package's common server for HTTP or HTTPS. Tests keep to
-// their own buckets on it, and never stop it.
+// their own buckets on it, and never stop it. With PENSTOCK_TEST_CLUSTER set,
+// it is three nodes, and its clients' connections go to each in turn.
 func (s *Suite) Shared(t testing.TB, useTLS bool) *Server {
 	t.Helper()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	server := s.shared[useTLS]
 	if server == nil {
-		dir, err := os.MkdirTemp(s.dir, "server-")
-		Check(t, err)
-		server = s.prepare(t, dir, Config{TLS: useTLS, Args: []string{"--domain", Domain}})
-		server.Start(t)
+		start := s.startShared
+		if os.Getenv("PENSTOCK_TEST_CLUSTER") != "" {
+			start = s.startSharedCluster
+		}
+		server = start(t, Config{TLS: useTLS, Args: []string{"--domain", Domain}})
 		s.shared[useTLS] = server
 	}
 	server.logOnFailure(t)
+	return server
+}
+
+func (s *Suite) startShared(t testing.TB, config Config) *Server {
+	t.Helper()
+	dir, err := os.MkdirTemp(s.dir, "server-")
+	Check(t, err)
+	server := s.prepare(t, dir, config)
+	server.Start(t)
 	return server
 }
 

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -54,6 +55,12 @@ type Config struct {
 	SegmentBytes int
 	// DescriptorLimit, if set, is the process's limit on open files.
 	DescriptorLimit int
+	// Env holds further variables, as NAME=value.
+	Env []string
+	// Wrapper is a command that replaces itself with the server's, which follows it.
+	Wrapper []string
+
+	certificate Certificate
 }
 
 // Server is a penstock process that can be stopped and started again. Its
@@ -74,6 +81,10 @@ type Server struct {
 	roots          *x509.CertPool
 	transport      *http.Transport
 	stdout, stderr string // file names
+
+	// peers are the other nodes of a shared cluster, which take turns with this one.
+	peers []*Server
+	turn  atomic.Uint32
 
 	process *exec.Cmd
 	exited  chan struct{}
@@ -100,7 +111,10 @@ func (s *Suite) prepare(t testing.TB, dir string, config Config) *Server {
 		server.args = append(server.args, "--profile", writeProfile(t, dir, cmp.Or(config.SegmentBytes, defaultSegmentBytes)))
 	}
 	if config.TLS {
-		c := NewCertificate(t, dir)
+		c := config.certificate
+		if c.Roots == nil {
+			c = NewCertificate(t, dir)
+		}
 		server.CAFile, server.roots = c.CAFile, c.Roots
 		server.args = append(server.args, "--tls-cert", c.CertFile, "--tls-key", c.KeyFile)
 	}
@@ -147,7 +161,7 @@ func (s *Server) Refusal(t testing.TB) string {
 // launch reports whether the process came to serve. Otherwise it has exited.
 func (s *Server) launch(t testing.TB) bool {
 	t.Helper()
-	if s.running() {
+	if s.Running() {
 		t.Fatal("the server is already running")
 	}
 	stdout, err := os.Create(s.stdout)
@@ -161,7 +175,10 @@ func (s *Server) launch(t testing.TB) bool {
 	if limit := s.config.DescriptorLimit; limit > 0 {
 		cmd = command("sh", append([]string{"-c", `ulimit -n "$0" && exec "$@"`, strconv.Itoa(limit)}, cmd.Args...))
 	}
-	cmd.Stdout, cmd.Stderr = stdout, stderr
+	if wrapper := s.config.Wrapper; wrapper != nil {
+		cmd = command(wrapper[0], slices.Concat(wrapper[1:], cmd.Args))
+	}
+	cmd.Stdout, cmd.Stderr, cmd.Env = stdout, stderr, append(cmd.Env, s.config.Env...)
 	if !s.config.GenerateCredentials {
 		s.AccessKey, s.SecretKey = accessKey, secretKey
 		cmd.Env = append(cmd.Env, accessKeyEnv, secretKeyEnv)
@@ -174,12 +191,13 @@ func (s *Server) launch(t testing.TB) bool {
 		close(exited)
 	}()
 	Eventually(t, "the banner", func() bool {
-		return !s.running() || s.Banner("Endpoint") != "" && s.Banner("Admin") != ""
+		return !s.Running() || s.Banner("Endpoint") != "" && s.Banner("Admin") != ""
 	})
-	return s.running()
+	return s.Running()
 }
 
-func (s *Server) running() bool {
+// Running reports whether the process has been started and has not ended.
+func (s *Server) Running() bool {
 	select {
 	case <-s.exited:
 		return false
@@ -202,8 +220,10 @@ func (s *Server) Log() string {
 
 func (s *Server) logOnFailure(t testing.TB) {
 	t.Cleanup(func() {
-		if log := s.Log(); t.Failed() && log != "" {
-			t.Logf("server log:\n%s", log[:min(len(log), 4<<10)])
+		for _, node := range s.withPeers() {
+			if log := node.Log(); t.Failed() && log != "" {
+				t.Logf("server log:\n%s", log[:min(len(log), 4<<10)])
+			}
 		}
 	})
 }
@@ -228,7 +248,7 @@ func (s *Server) Stop(t testing.TB) {
 
 // Kill ends the process as kill -9 does, if it is running.
 func (s *Server) Kill() {
-	if s.running() {
+	if s.Running() {
 		_ = s.process.Process.Kill() // fails only if it has just exited
 		<-s.exited
 	}

@@ -35,3 +35,6 @@ func (s *Server) Descriptors(t testing.TB) int64 {
 	Check(t, err)
 	return int64(len(entries))
 }
+
+// PID returns the running process's number.
+func (s *Server) PID() int { return s.process.Process.Pid }

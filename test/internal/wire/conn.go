@@ -25,7 +25,11 @@ type Conn struct {
 // Dial opens a connection, which is closed at the end of the test at the latest.
 func (c Client) Dial(t testing.TB) *Conn {
 	t.Helper()
-	conn, err := net.Dial("tcp", c.Address)
+	address := c.Address
+	if c.Route != nil {
+		address = c.Route()
+	}
+	conn, err := net.Dial("tcp", address)
 	check(t, "dialling", err)
 	t.Cleanup(func() { _ = conn.Close() })
 	check(t, "setting a deadline", conn.SetDeadline(time.Now().Add(connTimeout)))

@@ -36,6 +36,8 @@ type Client struct {
 	AccessKey, SecretKey string
 	// TLS is nil for plain HTTP.
 	TLS *tls.Config
+	// Route, if set, picks each connection's real address, as a load balancer would.
+	Route func() string
 }
 
 // Header maps lower-case names to values.
