@@ -37,6 +37,7 @@ type Request struct {
 	inFlight  *atomic.Int32
 	replied   atomic.Bool
 	in, spare netio.Buffer
+	released  atomic.Bool
 }
 
 // Buffer waits for aligned memory for the reply. It may be called once, for a
@@ -48,6 +49,14 @@ func (r *Request) Buffer(sizeBytes int) (p []byte, err error) {
 
 // Reply answers the request, from any goroutine. Only the first answer counts.
 func (r *Request) Reply(head, payload []byte) { r.end(kindReply, head, payload) }
+
+// ReleasePayload gives the payload back to the budget before the handler returns,
+// from any goroutine. Its content is arbitrary from then on.
+func (r *Request) ReleasePayload() {
+	if !r.released.Swap(true) {
+		r.in.Release()
+	}
+}
 
 func (r *Request) fail(err error) { r.end(kindFailure, nil, []byte(err.Error())) }
 
@@ -205,6 +214,6 @@ func (m *Mesh) handleData(r *Request) {
 	} else {
 		r.fail(errUnanswered)
 	}
-	r.in.Release()
+	r.ReleasePayload()
 	r.spare.Release()
 }
