@@ -9,14 +9,19 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/accounts"
+	"github.com/penstock/penstock/dataplane/internal/engine"
 	"github.com/penstock/penstock/dataplane/internal/object"
 )
 
 func (n *Node) openAccounts(file []byte) (err error) {
 	n.engine.Objects.SetAdmission(accounts.AdmitBucket)
+	var sharedLifetime time.Duration
+	if n.engine.Cluster != nil {
+		sharedLifetime = engine.CacheLifetime
+	}
 	n.accounts, err = accounts.Open(accounts.Config{
 		Meta: n.engine.Meta, Keys: n.engine.Keys, Now: time.Now, Random: rand.Reader, Usage: n.tenantUsage,
-		RootAccessKey: n.credentials.accessKey, RootSecretKey: n.credentials.secretKey,
+		RootAccessKey: n.credentials.accessKey, RootSecretKey: n.credentials.secretKey, SharedLifetime: sharedLifetime,
 	})
 	if err != nil || file == nil {
 		return err

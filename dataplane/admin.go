@@ -20,6 +20,8 @@ type (
 	Status = admin.Status
 	// DriveStatus is one of the drives in a Status.
 	DriveStatus = admin.Drive
+	// NodeStatus is one of a cluster's nodes in a Status.
+	NodeStatus = admin.Node
 	// Progress is how far a repair or a scrub has come.
 	Progress = admin.Progress
 	// Tenant is an account, with its quota and usage.
@@ -59,8 +61,8 @@ func (n *Node) newAdminServer() *http.Server {
 }
 
 func (n *Node) answerHealth(w http.ResponseWriter, _ *http.Request) {
-	if !n.engine.Ready() {
-		http.Error(w, "too few drives are in service", http.StatusServiceUnavailable)
+	if err := n.engine.Fault(); err != nil {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 		return
 	}
 	_, _ = w.Write([]byte("ok\n"))

@@ -16,6 +16,9 @@ const (
 	VerdictDamaged  = engine.VerdictDamaged
 )
 
+// ErrClusterCheck is Check's error for the drives of a cluster's node.
+var ErrClusterCheck = engine.ErrClusterCheck
+
 // Check verifies every record and block of the stopped store in the given
 // folders, and changes nothing. It returns an error only if it cannot judge the
 // store at all. It calls progress, if set, very often; totalBytes may be zero.

@@ -54,6 +54,14 @@ type Config struct {
 	Encrypt bool
 	// AllowSSECOverHTTP accepts customers' keys without TLS, as behind a TLS proxy.
 	AllowSSECOverHTTP bool
+	// Metadata is the postgres:// URL of a cluster's database. Without it the node is
+	// a single one, and keeps its metadata on its drives.
+	Metadata string
+	// PeerListen is the address of the port for a cluster's other nodes, and
+	// PeerAdvertise where they reach it, if that differs.
+	PeerListen, PeerAdvertise string
+	// ClusterSecret is the same on all nodes, and has at least 16 bytes.
+	ClusterSecret string
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
 }
@@ -70,7 +78,7 @@ func (c Config) withDefaults() (Config, error) {
 	if strings.ContainsFunc(c.AccessKey, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune("/,:", r) }) {
 		return c, errors.New("an access key is printable ASCII without spaces, slashes, commas or colons")
 	}
-	return c, c.Profile.Validate()
+	return c, cmp.Or(c.checkCluster(), c.Profile.Validate())
 }
 
 func (c Config) masters() (m sse.Masters, err error) {

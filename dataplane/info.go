@@ -21,6 +21,10 @@ type Info struct {
 	// Drives counts the members, OnlineDrives those in service, and
 	// DirectDrives those among them that are written with direct I/O.
 	Drives, OnlineDrives, DirectDrives int
+	// Node and PeerAddress are empty, and Nodes is zero, on a single node. In a
+	// cluster, the drives above are this node's own.
+	Node, PeerAddress string
+	Nodes             int
 	// Kernels names the SIMD code in use.
 	Kernels string
 	// Warnings are sentences for the operator.
@@ -33,11 +37,14 @@ func (n *Node) Info() Info {
 	info := Info{
 		Endpoint: n.url(n.s3.Addr()), AdminEndpoint: n.url(n.adminPort.Addr()),
 		AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey, CredentialsFile: n.credentials.file,
-		Erasure: drives.Scheme(), Profile: n.cfg.Profile, Drives: len(drives.Drives()),
+		Erasure: drives.Scheme(), Profile: n.cfg.Profile, Drives: len(drives.Local()),
 		Kernels: n.engine.Hashes.Kernels() + ", " + erasure.Kernel(),
 	}
 	devices := map[uint64]bool{}
-	for _, d := range drives.Online() {
+	for _, d := range drives.Local() {
+		if !d.Online() {
+			continue
+		}
 		info.OnlineDrives++
 		if d.Direct() {
 			info.DirectDrives++
@@ -50,10 +57,20 @@ func (n *Node) Info() Info {
 		}
 	}
 	warn(len(devices) < info.OnlineDrives, "The %d drives share %d device(s), so one hardware failure can take several of them.", info.OnlineDrives, len(devices))
-	warn(n.engine.Created, "All folders were blank, so this is a new, empty store. If it should have data, stop it and mount the drives.")
+	warn(n.engine.Created && n.engine.Cluster == nil, "All folders were blank, so this is a new, empty store. If it should have data, stop it and mount the drives.")
 	warn(info.OnlineDrives < info.Drives, "%d of the %d drives are out of service.", info.Drives-info.OnlineDrives, info.Drives)
 	warn(info.Erasure.Parity == 0, "There is no parity: losing a drive loses data.")
 	warn(info.DirectDrives < info.OnlineDrives, "%d drive(s) refuse direct I/O, and are written through the page cache.", info.OnlineDrives-info.DirectDrives)
+	if cluster := n.engine.Cluster; cluster != nil {
+		info.Node, info.PeerAddress = cluster.ID().String(), cluster.Address
+		for _, member := range cluster.View().Nodes {
+			if !member.Removed {
+				info.Nodes++
+			}
+		}
+		warn(n.engine.Created, "The database was empty, so this is a new cluster. If it should have data, stop it and check --metadata.")
+	}
+	info.Warnings = append(info.Warnings, n.engine.Warnings()...)
 	return info
 }
 

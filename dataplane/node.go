@@ -17,6 +17,7 @@ import (
 	"github.com/penstock/penstock/dataplane/internal/api"
 	"github.com/penstock/penstock/dataplane/internal/engine"
 	"github.com/penstock/penstock/hwprofiles/disk"
+	"github.com/penstock/penstock/meta/pgstore"
 	"github.com/penstock/penstock/netio"
 	"github.com/penstock/penstock/s3proto"
 )
@@ -38,6 +39,9 @@ type Node struct {
 	s3        *netio.Server
 	admin     *http.Server
 	adminPort net.Listener
+	// database and peerPort are nil on a single node.
+	database *pgstore.Store
+	peerPort net.Listener
 	// stopDelivery is nil until the outbox is being emptied.
 	stopDelivery func()
 	closeOnce    func() error
@@ -78,9 +82,13 @@ func (n *Node) open() (err error) {
 	if cfg.TLS != nil {
 		n.adminPort = tls.NewListener(n.adminPort, cfg.TLS)
 	}
+	shared, err := n.openCluster()
+	if err != nil {
+		return err
+	}
 	n.engine, err = engine.Open(engine.Config{
 		FS: disk.OS{}, Dirs: cfg.Drives, Scheme: cfg.Erasure, Profile: cfg.Profile, Masters: masters, EncryptAll: cfg.Encrypt,
-		Now: time.Now, Random: rand.Reader, Logger: cfg.Logger, OnDrives: n.drivesChanged,
+		Now: time.Now, Random: rand.Reader, Logger: cfg.Logger, OnDrives: n.drivesChanged, Cluster: shared,
 	})
 	if err != nil {
 		return err
@@ -145,6 +153,12 @@ func (n *Node) close() error {
 	}
 	if n.engine != nil {
 		errs = append(errs, n.engine.Close())
+	}
+	if n.peerPort != nil {
+		_ = n.peerPort.Close() // Already closed if it was served.
+	}
+	if n.database != nil {
+		errs = append(errs, n.database.Close())
 	}
 	return errors.Join(errs...)
 }

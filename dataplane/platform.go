@@ -7,6 +7,7 @@ import (
 
 	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/platform"
+	"github.com/penstock/penstock/meta"
 )
 
 type (
@@ -33,6 +34,13 @@ func ReadEndpoint(path string) (Endpoint, error) {
 
 func (n *Node) startDelivery() {
 	dispatcher := platform.NewDispatcher(platform.Config{Objects: n.engine.Objects, Accounts: n.accounts, Now: time.Now, Logger: n.cfg.Logger})
+	if cluster := n.engine.Cluster; cluster != nil {
+		n.engine.Objects.OnQueued(cluster.LeadOutbox(func(ctx context.Context, fenced meta.Store) {
+			dispatcher.Objects = n.engine.Objects.Leased(fenced) // No worker is left from the last lease.
+			dispatcher.Run(ctx, fenced)
+		}, dispatcher.Wake))
+		return
+	}
 	n.engine.Objects.OnQueued(dispatcher.Wake)
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan struct{})

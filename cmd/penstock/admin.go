@@ -38,7 +38,7 @@ func adminCommand() *cobra.Command {
 Calls are signed with the root credentials, which are never sent. They come from --credentials,
 or from PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY.`,
 		Example: "  penstock admin status --credentials ./data/credentials",
-	}, adminStatusCommand(&f), adminScrubCommand(&f), adminDriveCommand(&f),
+	}, adminStatusCommand(&f), adminScrubCommand(&f), adminDriveCommand(&f), adminNodeCommand(&f), adminMetadataCommand(&f),
 		adminTenantCommand(&f), adminUserCommand(&f), adminGroupCommand(&f), adminKeyCommand(&f), adminRegionCommand(&f), adminEndpointCommand(&f),
 		adminILMCommand(&f), adminCloudPoolCommand(&f))
 	flags := cmd.PersistentFlags()

@@ -17,7 +17,7 @@ import (
 func adminDriveCommand(f *adminFlags) *cobra.Command {
 	add := &cobra.Command{
 		Use:   "add DIR",
-		Short: "Add a folder on the server as one more drive",
+		Short: "Add a folder on the server that --endpoint names as one more drive",
 		Args:  oneArgument("a folder"),
 		RunE:  f.run(adminCall.addDrive),
 	}
@@ -57,9 +57,13 @@ func driveListCommand(f *adminFlags) *cobra.Command {
 func driveTable(drives []dataplane.DriveStatus) string {
 	var b strings.Builder
 	table := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
-	_, _ = fmt.Fprintln(table, "ID\tFOLDER\tSTATE\tSTORED\tFREE\tSIZE\tMETADATA")
+	last := "METADATA"
+	if slices.ContainsFunc(drives, func(d dataplane.DriveStatus) bool { return d.Node != "" }) {
+		last = "NODE"
+	}
+	_, _ = fmt.Fprintln(table, "ID\tFOLDER\tSTATE\tSTORED\tFREE\tSIZE\t"+last)
 	for _, d := range drives {
-		state, free, size, mirror := d.State, "-", "-", "-"
+		state, free, size, note := d.State, "-", "-", cmp.Or(fmt.Sprintf("%.8s", printable(d.Node)), "-")
 		if d.Draining && state != "draining" {
 			state += ", draining"
 		}
@@ -67,10 +71,10 @@ func driveTable(drives []dataplane.DriveStatus) string {
 			free, size = sizeText(d.FreeBytes), sizeText(d.TotalBytes)
 		}
 		if d.Mirror {
-			mirror = "mirror"
+			note = "mirror"
 		}
 		_, _ = fmt.Fprintf(table, "%.8s\t%s\t%s\t%s\t%s\t%s\t%s\n",
-			printable(cmp.Or(d.ID, "-")), printable(cmp.Or(d.Dir, "-")), printable(state), sizeText(d.StoredBytes), free, size, mirror)
+			printable(cmp.Or(d.ID, "-")), printable(cmp.Or(d.Dir, "-")), printable(state), sizeText(d.StoredBytes), free, size, note)
 	}
 	_ = table.Flush() // A Builder takes everything.
 	for _, d := range drives {
@@ -163,9 +167,16 @@ func findDrive(drives []dataplane.DriveStatus, name string) (found dataplane.Dri
 	if err != nil {
 		return found, err
 	}
-	matches := 0
+	matches, namesakes := 0, 0
+	for _, d := range drives {
+		if d.Dir == dir {
+			namesakes++
+		}
+	}
 	for _, d := range drives {
 		switch {
+		case d.Dir == dir && d.Node != "" && namesakes > 1:
+			return found, fmt.Errorf("%d nodes have a drive %s; name it by its ID", namesakes, dir)
 		case d.Dir == dir && d.ID == "":
 			return found, fmt.Errorf("%s holds no member of the store; see 'penstock admin drive list'", dir)
 		case d.Dir == dir:

@@ -37,17 +37,28 @@ The exit status is 0 whenever the server answers. Scripts read the field "health
 
 func statusText(s dataplane.Status) string {
 	var b strings.Builder
+	if s.ClusterStatus != nil {
+		b.WriteString(nodeTable(s.Nodes) + "\n")
+	}
 	b.WriteString(driveTable(s.Drives) + "\n")
 	line := func(label, format string, args ...any) {
 		fmt.Fprintf(&b, "%-12s%s\n", label+":", printable(fmt.Sprintf(format, args...)))
 	}
-	line("Layout", "%s, with %d of %d metadata mirrors", s.Erasure, s.Mirrors, s.WantedMirrors)
+	if s.ClusterStatus == nil {
+		line("Layout", "%s, with %d of %d metadata mirrors", s.Erasure, s.Mirrors, s.WantedMirrors)
+	} else {
+		line("Layout", "%s over %d node(s), as node %.8s sees it", s.Erasure, len(s.Nodes), s.Node)
+	}
 	if s.SurveyedAt.IsZero() {
 		line("Data", "not surveyed yet")
 	} else {
 		line("Data", "%s in %d extents, surveyed %s", sizeText(s.DataBytes), s.Extents, timeText(s.SurveyedAt))
 		line("Protection", "%d extents degraded, %d unreadable", s.DegradedExtents, s.UnreadableExtents)
-		line("Survives", "%d more failed drive(s)", s.Survives)
+		if s.ClusterStatus == nil {
+			line("Survives", "%d more failed drive(s)", s.Survives)
+		} else {
+			line("Survives", "%d more failed drive(s), or %d node(s)", s.Survives, s.SurvivesNodes)
+		}
 	}
 	line("Repair", "%s", progressText(s.Repair))
 	line("Scrub", "%s", scrubText(s))
@@ -55,6 +66,9 @@ func statusText(s dataplane.Status) string {
 		line("Next scrub", "%s", timeText(next))
 	}
 	line("Reads", "%d shards mended since the start", s.MendedOnRead)
+	for _, warning := range s.Warnings {
+		line("Warning", "%s", warning)
+	}
 	return b.String() + "\n" + printable(s.Verdict) + "\n"
 }
 

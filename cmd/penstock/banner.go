@@ -18,7 +18,13 @@ func banner(info dataplane.Info) string {
 	fmt.Fprintf(&b, "Penstock %s\n\n", currentVersion())
 	line("Endpoint", "%s", info.Endpoint)
 	line("Admin", "%s", info.AdminEndpoint)
-	line("Layout", "%s on %d drives; any %d may fail", info.Erasure, info.Drives, info.Erasure.Parity)
+	if info.Node == "" {
+		line("Layout", "%s on %d drives; any %d may fail", info.Erasure, info.Drives, info.Erasure.Parity)
+	} else {
+		line("Peer", "%s", info.PeerAddress)
+		line("Node", "%s", info.Node)
+		line("Layout", "%s over %d node(s); this one has %d drive(s)", info.Erasure, info.Nodes, info.Drives)
+	}
 	line("Profile", "%s", info.Profile.Name)
 	line("I/O", "%s", ioMode(info))
 	line("Kernels", "%s", info.Kernels)

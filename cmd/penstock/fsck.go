@@ -47,6 +47,7 @@ func fsck(cmd *cobra.Command, drives []string, asJSON bool) error {
 	}
 	report, err := checkShowingProgress(cmd.ErrOrStderr(), drives)
 	switch {
+	case errors.Is(err, dataplane.ErrClusterCheck):
 	case err != nil:
 		err = fmt.Errorf("%s; fsck takes the drive folders of a stopped server", printable(strings.ReplaceAll(err.Error(), "\n", "; ")))
 	case asJSON:

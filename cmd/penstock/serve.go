@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -33,6 +34,9 @@ func serveCommand() *cobra.Command {
 The root credentials come from PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY. Without them, a pair
 is generated on first start and kept in each drive's file "credentials".
 
+With --metadata the node joins a cluster, whose nodes all need the same PENSTOCK_CLUSTER_SECRET
+and root credentials.
+
 SIGTERM or Ctrl-C finishes running requests, then exits. A second signal exits at once.`,
 		Example: "  penstock serve ./data\n  penstock serve --listen :9000 --erasure 4+2 /mnt/drive{1..6}",
 		RunE: func(cmd *cobra.Command, drives []string) error {
@@ -63,6 +67,9 @@ SIGTERM or Ctrl-C finishes running requests, then exits. A second signal exits a
 	flags.StringVar(&f.previousMasterKeyFile, "previous-master-key-file", "", "`file` with the master key to rotate from (or PENSTOCK_PREVIOUS_MASTER_KEY)")
 	flags.BoolVar(&f.node.Encrypt, "encrypt", false, "encrypt every new object, with a managed key unless it brings its own")
 	flags.BoolVar(&f.node.AllowSSECOverHTTP, "allow-sse-c-over-http", false, "accept customer-provided keys without TLS, as behind a TLS proxy")
+	flags.StringVar(&f.node.Metadata, "metadata", "", "postgres:// `URL` of a cluster's database (or PENSTOCK_METADATA)")
+	flags.StringVar(&f.node.PeerListen, "peer-listen", "", "`address` of the port for a cluster's other nodes")
+	flags.StringVar(&f.node.PeerAdvertise, "peer-advertise", "", "`address` at which they reach that port (default: --peer-listen)")
 	flags.StringVar(&f.cpuProfile, "cpu-profile", "", "write a pprof CPU profile of the whole run to `file`")
 	return cmd
 }
@@ -74,6 +81,7 @@ func (f *serveFlags) config(drives []string) (cfg dataplane.Config, err error) {
 	cfg = f.node
 	cfg.Drives = drives
 	cfg.AccessKey, cfg.SecretKey = os.Getenv("PENSTOCK_ACCESS_KEY"), os.Getenv("PENSTOCK_SECRET_KEY")
+	cfg.Metadata, cfg.ClusterSecret = cmp.Or(cfg.Metadata, os.Getenv("PENSTOCK_METADATA")), os.Getenv("PENSTOCK_CLUSTER_SECRET")
 	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, nil))
 	if cfg.MasterKey, err = fileOrVariable(f.masterKeyFile, "PENSTOCK_MASTER_KEY"); err != nil {
 		return cfg, err

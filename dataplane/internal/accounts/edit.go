@@ -25,6 +25,7 @@ type edit struct {
 // change commits what apply does, which may run more than once. If the records
 // come out as they were, nothing is written.
 func (r *Registry) change(apply func(*edit) error) error {
+	defer time.Sleep(r.cfg.SharedLifetime)
 	r.editTurn.Lock()
 	defer r.editTurn.Unlock()
 	defer r.distrustView()

@@ -14,7 +14,7 @@ import (
 	"github.com/penstock/penstock/s3proto/policy"
 )
 
-// freshFor is how long a node trusts what it has read.
+// freshFor is how long a single node trusts what it has read, and any node a measure of usage.
 const freshFor = time.Second
 
 // Config is what a Registry is made from. Every field is required.
@@ -29,6 +29,9 @@ type Config struct {
 	RootAccessKey, RootSecretKey string
 	// Usage returns what a tenant's buckets hold, and their number.
 	Usage func(tenant string) (bytes int64, buckets int, err error)
+	// SharedLifetime is zero on a single node. In a cluster it is how long every node
+	// trusts what it has read, and a change waits that long before it returns.
+	SharedLifetime time.Duration
 }
 
 // Caller is who is behind an access key. It is shared, and never modified.
@@ -53,14 +56,16 @@ type Caller struct {
 	expires time.Time
 }
 
-// Registry holds the accounts. It is safe for concurrent use. Its own changes
-// apply at once, and those of other nodes within a second.
+// Registry holds the accounts. It is safe for concurrent use. A change that has
+// returned holds on every node with the same SharedLifetime.
 type Registry struct {
 	cfg  Config
 	root *Caller
 	view atomic.Pointer[view]
 	// viewTurn is held to replace the view, and editTurn to change the store.
 	viewTurn, editTurn sync.Mutex
+	// failed is the last failure to renew the view.
+	failed atomic.Pointer[error]
 }
 
 // Open reads the accounts of a store, and writes nothing.

@@ -1,6 +1,7 @@
 package accounts
 
 import (
+	"cmp"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -26,24 +27,31 @@ type view struct {
 // recent is also false if the clock has been set back.
 func recent(then, now time.Time) bool { return now.Sub(then).Abs() < freshFor }
 
-func (v *view) fresh(now time.Time) bool {
+func (r *Registry) fresh(v *view, now time.Time) bool {
 	checked := v.checked.Load()
-	return checked != nil && recent(*checked, now)
+	return checked != nil && now.Sub(*checked).Abs() < cmp.Or(r.cfg.SharedLifetime, freshFor)
 }
 
 // current returns a fresh view, or the last one with an error.
 func (r *Registry) current(now time.Time) (*view, error) {
-	if v := r.view.Load(); v.fresh(now) {
+	if v := r.view.Load(); r.fresh(v, now) {
 		return v, nil
 	}
+	failedBefore := r.failed.Load()
 	r.viewTurn.Lock()
 	defer r.viewTurn.Unlock()
 	v := r.view.Load()
-	if v.fresh(now) {
+	if checked := v.checked.Load(); r.fresh(v, now) || checked != nil && r.cfg.SharedLifetime > 0 && checked.After(now) {
 		return v, nil
 	}
+	// Those who waited share a failure, or each would wait out a timeout in turn.
+	if failed := r.failed.Load(); failed != failedBefore {
+		return v, *failed
+	}
+	now = r.cfg.Now()
 	var catalog catalogRecord
 	if _, err := getter(r.get).record(catalogKey(), &catalog); err != nil {
+		r.failed.Store(new(err))
 		return v, err
 	}
 	if catalog.Revision != v.catalog.Revision {

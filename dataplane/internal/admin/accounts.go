@@ -155,6 +155,8 @@ func statusOf(err error) int {
 		return http.StatusNotFound
 	case errors.Is(err, accounts.ErrConflict), errors.Is(err, object.ErrBucketAlreadyExists), errors.Is(err, object.ErrTooManyBuckets):
 		return http.StatusConflict
+	case errors.Is(err, meta.ErrUnavailable):
+		return http.StatusServiceUnavailable
 	}
 	return http.StatusInternalServerError
 }

@@ -96,15 +96,23 @@ func (c *Client) do(ctx context.Context, method, path string, request, answer an
 	return fmt.Errorf("%s answers %d, and not as an admin port does; check the endpoint's port, and whether it needs https", c.endpoint, status)
 }
 
-// send signs and sends a call once, and takes up the challenge of a refusal.
-func (c *Client) send(ctx context.Context, signed call) (status int, body []byte, err error) {
+func (c *Client) sign(ctx context.Context, signed call) (*http.Request, error) {
 	request, err := http.NewRequestWithContext(ctx, signed.method, c.endpoint+signed.target, bytes.NewReader(signed.body))
 	if err != nil {
-		return 0, nil, err
+		return nil, err
 	}
 	fresh := claim{accessKey: c.accessKey, challenge: c.challenge, nonce: rand.Text(), unixSeconds: time.Now().Unix()}
 	request.Header.Set("Authorization", fresh.authorization(c.secretKey, signed))
 	request.Header.Set("Content-Type", "application/json")
+	return request, nil
+}
+
+// send signs and sends a call once, and takes up the challenge of a refusal.
+func (c *Client) send(ctx context.Context, signed call) (status int, body []byte, err error) {
+	request, err := c.sign(ctx, signed)
+	if err != nil {
+		return 0, nil, err
+	}
 	response, err := c.http.Do(request)
 	if err != nil {
 		return 0, nil, err

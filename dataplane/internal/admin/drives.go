@@ -25,6 +25,8 @@ type Drive struct {
 	// empty for a member that has not been seen in any folder.
 	ID  string `json:"id"`
 	Dir string `json:"dir"`
+	// Node is the ID of the drive's node, in a cluster.
+	Node string `json:"node,omitempty"`
 	// State is "online", "full", "draining", "offline" or, without an ID, "unused".
 	// Fault explains the last two.
 	State string `json:"state"`
@@ -46,6 +48,9 @@ func driveOf(d drive.Status, mirrors []uuid.UUID, storedBytes map[uuid.UUID]int6
 	}
 	if d.ID != uuid.Nil {
 		described.ID = d.ID.String()
+	}
+	if d.Node != uuid.Nil {
+		described.Node = d.Node.String()
 	}
 	switch {
 	case d.Online:
@@ -93,12 +98,18 @@ func (s *server) addDrive(_ *http.Request, body []byte) (any, error) {
 	}
 	dir := filepath.Clean(request.Dir)
 	for _, d := range s.Engine.Drives.Status() {
+		if d.Node != uuid.Nil && d.Node != s.Engine.Drives.Node() {
+			continue
+		}
 		if below, err := filepath.Rel(absolute(d.Dir), dir); err == nil && below != "." && filepath.IsLocal(below) {
 			return nil, refuse(http.StatusConflict, "%s is inside the drive %s; give a folder of its own", dir, absolute(d.Dir))
 		}
 	}
 	if _, err := s.Engine.Drives.Add(dir); err != nil {
 		return nil, refuse(http.StatusConflict, "%v", err)
+	}
+	if c := s.Engine.Cluster; c != nil {
+		_ = c.Announce() // Otherwise the next heartbeat does it.
 	}
 	return s.status(), nil
 }
@@ -112,9 +123,11 @@ func (s *server) setDraining(r *http.Request, draining bool) (any, error) {
 	if err != nil {
 		return nil, refuse(http.StatusBadRequest, "name the drive by its UUID")
 	}
-	switch err := s.Engine.Drives.SetDraining(id, draining); {
+	switch err := s.Engine.SetDraining(id, draining); {
 	case errors.Is(err, drive.ErrUnknownDrive):
 		return nil, refuse(http.StatusNotFound, "there is no drive %s; see 'penstock admin drive list'", id)
+	case err != nil && s.Engine.Cluster != nil:
+		return nil, refuse(http.StatusConflict, "%v", err)
 	case err != nil && draining:
 		return nil, refuse(http.StatusConflict, "the drive cannot be drained: %v; add a drive first", err)
 	case err != nil:

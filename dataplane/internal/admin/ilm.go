@@ -50,13 +50,13 @@ func (s *server) simulate(_ *http.Request, q ilm.Question) (any, error) {
 	return answer, fromILM(err)
 }
 
-func (s *server) listPasses(*http.Request, []byte) (any, error) { return s.Engine.ILM.Passes(), nil }
+func (s *server) listPasses(*http.Request, []byte) (any, error) { return s.Engine.Passes(), nil }
 
 func (s *server) startPass(*http.Request, []byte) (any, error) {
 	if fault := s.Engine.ILM.Active().Fault; fault != "" {
 		return nil, refuse(http.StatusConflict, "the stored policy cannot be used; activate another: %s", fault)
 	}
-	s.Engine.ILM.StartPass()
+	s.Engine.StartPass()
 	return done{}, nil
 }
 

@@ -52,6 +52,11 @@ func routes() []route {
 		{http.MethodPost, "/drives", (*server).addDrive},
 		{http.MethodPut, "/drives/{id}/drain", (*server).startDrain},
 		{http.MethodDelete, "/drives/{id}/drain", (*server).cancelDrain},
+		{http.MethodPut, "/nodes/{id}/drain", (*server).drainNode},
+		{http.MethodDelete, "/nodes/{id}/drain", (*server).drainNode},
+		{http.MethodPost, "/nodes/{id}/removal", taking((*server).removeNode)},
+		{http.MethodGet, "/metadata/backup", (*server).backUp},
+		{http.MethodPost, "/metadata/confirmation", (*server).confirmRestore},
 		{http.MethodGet, "/tenants", (*server).listTenants},
 		{http.MethodPost, "/tenants", taking((*server).createTenant)},
 		{http.MethodGet, "/tenants/{tenant}", (*server).listMembers},
@@ -123,6 +128,10 @@ func (s *server) guard(rt route) http.HandlerFunc {
 			if r.Method != http.MethodGet {
 				s.Logger.Info("admin call", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr, "error", err)
 			}
+		}
+		if send, ok := answer.(stream); ok && err == nil {
+			s.sendStream(w, r, send)
+			return
 		}
 		status := http.StatusOK
 		if err != nil {

@@ -5,6 +5,7 @@ import (
 	"math"
 	"net/http"
 	"runtime"
+	"strings"
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/upkeep"
@@ -39,6 +40,12 @@ type Status struct {
 	Scrub  Scrub    `json:"scrub"`
 	// MendedOnRead counts the shards rewritten after reads, since the start.
 	MendedOnRead int64 `json:"mended_on_read"`
+	// Restored is set until metadata that came from a backup has been confirmed.
+	Restored bool `json:"restored"`
+	// Warnings are sentences on what the operator should put right.
+	Warnings []string `json:"warnings,omitempty"`
+	// ClusterStatus is nil on a single node.
+	*ClusterStatus
 	// Goroutines counts those of the process.
 	Goroutines int `json:"goroutines"`
 }
@@ -71,7 +78,9 @@ type Scrub struct {
 func (s *server) getStatus(*http.Request, []byte) (any, error) { return s.status(), nil }
 
 func (s *server) startScrub(*http.Request, []byte) (any, error) {
-	s.Engine.Upkeep.StartScrub()
+	if err := s.Engine.StartScrub(); err != nil {
+		return nil, refuse(http.StatusServiceUnavailable, "%v", err)
+	}
 	return s.status(), nil
 }
 
@@ -79,7 +88,7 @@ func (s *server) status() Status {
 	// The survey's staleness is read last, so that it covers any change of drives
 	// that the list shows.
 	scheme, drives, mirrors := s.Engine.Drives.Scheme(), s.Engine.Drives.Status(), s.Engine.Meta.Mirrors()
-	work := s.Engine.Upkeep.Status()
+	work := s.Engine.UpkeepStatus()
 	status := Status{
 		Erasure: scheme.String(), Mirrors: len(mirrors), WantedMirrors: scheme.Parity + 1,
 		SurveyedAt: work.SurveyedAt, Stale: work.Stale, Extents: work.Health.Extents, DataBytes: work.Health.Bytes,
@@ -90,6 +99,12 @@ func (s *server) status() Status {
 	}
 	for _, d := range drives {
 		status.Drives = append(status.Drives, driveOf(d, mirrors, work.Health.DriveBytes))
+	}
+	if s.Engine.Cluster != nil {
+		s.addCluster(&status, work.Health)
+	}
+	if status.Warnings = s.Engine.Warnings(); len(status.Warnings) > 0 {
+		status.Restored, _ = s.Engine.Upkeep.AwaitsConfirmation() // Warnings has just read it.
 	}
 	status.Healthy, status.Verdict = status.judge()
 	return status
@@ -117,6 +132,9 @@ func (s *Status) judge() (healthy bool, verdict string) {
 			staying++
 		}
 	}
+	if verdict := s.judgeCluster(); verdict != "" {
+		return false, verdict
+	}
 	switch {
 	case s.UnreadableExtents > 0:
 		return false, fmt.Sprintf("Data is unreadable: %d extent(s) have too few shards. Bring back the drives that are out of service.", s.UnreadableExtents)
@@ -140,9 +158,9 @@ func (s *Status) judge() (healthy bool, verdict string) {
 		return false, "Busy: data is being moved, and is fully protected meanwhile."
 	case states[stateFull] > 0:
 		return true, fmt.Sprintf("Healthy, but %d drive(s) are full. Add a drive or delete objects.", states[stateFull])
-	case s.Survives == 0 && s.WantedMirrors > 1:
+	case s.Survives == 0 && !strings.HasSuffix(s.Erasure, "+0"):
 		return true, "Healthy, but some data has no parity: losing a drive loses it."
-	case s.WantedMirrors == 1:
+	case strings.HasSuffix(s.Erasure, "+0"):
 		return true, "Healthy, but there is no parity: losing a drive loses data."
 	}
 	return true, "Healthy: every drive is in service, and all data is fully protected."

@@ -67,7 +67,7 @@ var answers = [...]struct {
 	{stripe.ErrBusy, s3proto.ErrSlowDown},
 	{stripe.ErrFull, s3proto.ErrInsufficientStorage},
 	{meta.ErrFull, s3proto.ErrInsufficientStorage},
-	{stripe.ErrUnavailable, s3proto.ErrServiceUnavailable.WithMessage("Too few drives are in service to store the data safely.")},
+	{stripe.ErrUnavailable, s3proto.ErrServiceUnavailable.WithMessage("Too few drives or nodes are in service to store the data safely.")},
 	{stripe.ErrUnreadable, s3proto.ErrServiceUnavailable.WithMessage("Too few of the object's shards can be read.")},
 	{meta.ErrUnavailable, s3proto.ErrServiceUnavailable},
 }

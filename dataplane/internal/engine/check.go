@@ -32,6 +32,9 @@ const (
 	VerdictDamaged = "damaged"
 )
 
+// ErrClusterCheck refuses to check a cluster's drives.
+var ErrClusterCheck = errors.New("these drives are a cluster node's, and hold only part of the data and none of the metadata; check a running cluster with 'penstock admin scrub --wait'")
+
 // CheckConfig is what Check needs. Every field is required.
 type CheckConfig struct {
 	FS      disk.FS
@@ -97,6 +100,9 @@ func Check(cfg CheckConfig) (Report, error) {
 	c.report = Report{Lost: []Loss{}, Faults: []string{}, Warnings: []string{}}
 	var err error
 	c.drives, err = drive.Open(drive.Config{FS: cfg.FS, Profile: cfg.Profile, ReadOnly: true, Logger: slog.New(slog.DiscardHandler)}, cfg.Dirs, erasure.Scheme{})
+	if errors.Is(err, drive.ErrClustered) {
+		return Report{}, ErrClusterCheck
+	}
 	if err != nil {
 		return Report{}, err
 	}

@@ -52,22 +52,28 @@ type Config struct {
 	NoUpkeep bool
 	// NewCloudPool defaults to remote.NewPool.
 	NewCloudPool func(remote.PoolConfig) (remote.Pool, error)
+	// Cluster is nil for a single node.
+	Cluster *ClusterConfig
 }
 
 // Engine is a node's open storage.
 type Engine struct {
 	Drives  *drive.Set
-	Meta    *pebblestore.Store
+	Meta    upkeep.Metadata
 	Stripes *stripe.Store
 	Hashes  *checksum.Engine
 	Keys    *sse.Keyring
 	Objects *object.Store
 	Upkeep  *upkeep.Keeper
 	ILM     *ilm.Service
+	// Cluster is nil on a single node.
+	Cluster *Cluster
 	// Created is set if Open began a new store.
 	Created bool
 
-	cfg        Config
+	cfg Config
+	// mirrored is Meta on a single node, and otherwise nil.
+	mirrored   *pebblestore.Store
 	running    context.Context
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -84,24 +90,40 @@ func Open(cfg Config) (*Engine, error) {
 	ctx, e.stop = context.WithCancel(context.Background())
 	e.running = ctx
 	e.background.Go(func() { e.followDrives(ctx) })
-	if !cfg.NoUpkeep {
+	if e.Cluster != nil {
+		e.Cluster.start(ctx)
+	} else if !cfg.NoUpkeep {
 		e.background.Go(func() { e.Upkeep.Run(ctx) })
 	}
 	return e, nil
 }
 
-func (e *Engine) open() (err error) {
+func (c Config) drives() drive.Config {
+	return drive.Config{FS: c.FS, Profile: c.Profile, Random: c.Random, Timeout: c.DriveTimeout, Logger: c.Logger}
+}
+
+func (e *Engine) openMirrored(create, restoring bool) (err error) {
 	cfg := e.cfg
-	if e.Drives, err = drive.Open(drive.Config{FS: cfg.FS, Profile: cfg.Profile, Random: cfg.Random, Timeout: cfg.DriveTimeout, Logger: cfg.Logger}, cfg.Dirs, cfg.Scheme); err != nil {
-		return err
-	}
-	e.Meta, err = pebblestore.Open(pebblestore.Config{
-		FS: cfg.FS, Drives: metaDrives(e.Drives), Parity: e.Drives.Scheme().Parity, Create: !e.Drives.Established(),
+	e.mirrored, err = pebblestore.Open(pebblestore.Config{
+		FS: cfg.FS, Drives: metaDrives(e.Drives), Parity: e.Drives.Scheme().Parity, Create: create, Restoring: restoring,
 		CacheBytes: cfg.Profile.MetadataCacheBytes, CommitWindow: cfg.Profile.CommitWindow,
 		DriveTimeout: cfg.DriveTimeout, RetryInterval: cfg.Tick, Logger: cfg.Logger, OnDriveError: e.driveFailed,
 	})
 	if err != nil {
 		return fmt.Errorf("opening the metadata: %w", err)
+	}
+	e.Meta = e.mirrored
+	return nil
+}
+
+// openAlone opens a single node's drives, metadata, keys and stripes.
+func (e *Engine) openAlone() (err error) {
+	cfg := e.cfg
+	if e.Drives, err = drive.Open(cfg.drives(), cfg.Dirs, cfg.Scheme); err != nil {
+		return err
+	}
+	if err := e.openMirrored(!e.Drives.Established(), false); err != nil {
+		return err
 	}
 	if e.Keys, err = sse.OpenKeyring(e.Meta, cfg.Masters, cfg.Random); err != nil {
 		return err
@@ -112,13 +134,30 @@ func (e *Engine) open() (err error) {
 			return err
 		}
 	}
-	e.Stripes, err = stripe.New(stripe.Config{Drives: e.Drives, Meta: e.Meta, Profile: cfg.Profile, Random: cfg.Random, Now: cfg.Now, Logger: cfg.Logger})
+	return e.openStripes(nil)
+}
+
+func (e *Engine) openStripes(others stripe.Cluster) (err error) {
+	cfg := e.cfg
+	e.Stripes, err = stripe.New(stripe.Config{Drives: e.Drives, Meta: e.Meta, Cluster: others, Profile: cfg.Profile, Random: cfg.Random, Now: cfg.Now, Logger: cfg.Logger})
+	return err
+}
+
+func (e *Engine) open() (err error) {
+	cfg := e.cfg
+	var sharing object.Sharing
+	var announce func()
+	if cfg.Cluster == nil {
+		err = e.openAlone()
+	} else if err = e.join(); err == nil {
+		sharing, announce = e.Cluster.sharing(), e.Cluster.announcePolicy
+	}
 	if err != nil {
 		return err
 	}
 	e.Hashes = checksum.NewEngine(cfg.Profile.HashLanes)
 	e.Objects = object.New(object.Config{
-		Meta: e.Meta, Stripes: e.Stripes, Hashes: e.Hashes,
+		Meta: e.Meta, Stripes: e.Stripes, Hashes: e.Hashes, Sharing: sharing,
 		Keys: e.Keys, EncryptAll: cfg.EncryptAll, Now: cfg.Now, Random: cfg.Random,
 	})
 	e.Upkeep = upkeep.New(upkeep.Config{
@@ -127,7 +166,7 @@ func (e *Engine) open() (err error) {
 	})
 	e.ILM, err = ilm.Open(ilm.Config{
 		Meta: e.Meta, Objects: e.Objects, Stripes: e.Stripes, Drives: e.Drives, Keys: e.Keys, NewPool: cfg.NewCloudPool,
-		AfterPass: e.Upkeep.Resurvey, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
+		AfterPass: e.Upkeep.Resurvey, Announce: announce, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
 	})
 	return err
 }
@@ -136,6 +175,10 @@ func (e *Engine) open() (err error) {
 // select by account ID, and accounts are opened later. Call it before any request.
 func (e *Engine) StartILM(accountID func(tenant string) string) {
 	e.ILM.SetAccounts(accountID)
+	if e.Cluster != nil {
+		e.Cluster.startILM()
+		return
+	}
 	e.background.Go(func() { e.ILM.Run(e.running, e.Upkeep.Pace) })
 }
 
@@ -161,7 +204,9 @@ func (e *Engine) followDrives(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-e.Drives.Changes():
-			e.Meta.SetDrives(metaDrives(e.Drives))
+			if e.mirrored != nil {
+				e.mirrored.SetDrives(metaDrives(e.Drives))
+			}
 			if e.cfg.OnDrives != nil {
 				go e.cfg.OnDrives(e.Drives)
 			}
@@ -169,9 +214,20 @@ func (e *Engine) followDrives(ctx context.Context) {
 	}
 }
 
-// Ready reports whether enough drives are in service to serve reads.
-func (e *Engine) Ready() bool {
-	return len(e.Drives.Drives())-len(e.Drives.Online()) <= e.Drives.Scheme().Parity && len(e.Meta.Mirrors()) > 0
+// Ready reports whether the node can serve reads.
+func (e *Engine) Ready() bool { return e.Fault() == nil }
+
+var errTooFewDrives = errors.New("too few drives are in service")
+
+// Fault says why the node is not Ready, or returns nil.
+func (e *Engine) Fault() error {
+	if e.Cluster != nil {
+		return e.Cluster.fault()
+	}
+	if len(e.Drives.Drives())-len(e.Drives.Online()) > e.Drives.Scheme().Parity || len(e.Meta.Mirrors()) == 0 {
+		return errTooFewDrives
+	}
+	return nil
 }
 
 // Close stops the background work and closes the store. No request may be running.
@@ -180,16 +236,20 @@ func (e *Engine) Close() (err error) {
 		e.stop()
 	}
 	e.background.Wait()
+	if e.Cluster != nil {
+		e.Cluster.leave()
+		e.Drives.Close() // Before the stripes' memory goes, which their queues may point to.
+	}
 	if e.Hashes != nil {
 		e.Hashes.Close()
 	}
 	if e.Stripes != nil {
 		e.Stripes.Close()
 	}
-	if e.Meta != nil {
-		err = e.Meta.Close()
+	if e.mirrored != nil {
+		err = e.mirrored.Close()
 	}
-	if e.Drives != nil {
+	if e.Drives != nil && e.Cluster == nil {
 		e.Drives.Close()
 	}
 	return err

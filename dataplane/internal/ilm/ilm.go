@@ -48,6 +48,8 @@ type Config struct {
 	Tick   time.Duration
 	Now    func() time.Time
 	Logger *slog.Logger
+	// Announce is nil on a single node. In a cluster it has the other nodes Refresh.
+	Announce func()
 }
 
 // Service is a node's ILM. It is safe for concurrent use.
@@ -57,6 +59,8 @@ type Service struct {
 	// loading orders the replacements of state.
 	loading sync.Mutex
 	state   atomic.Pointer[state]
+	// leading is set while this node makes a cluster's passes.
+	leading atomic.Bool
 }
 
 // record is stored as JSON.
@@ -190,6 +194,9 @@ func (s *Service) change(edit func(*meta.Txn, *record) error) error {
 	})
 	if err != nil {
 		return err
+	}
+	if s.cfg.Announce != nil {
+		s.cfg.Announce()
 	}
 	return s.Refresh()
 }

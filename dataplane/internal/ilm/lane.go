@@ -115,11 +115,14 @@ func (l *lane) end(began, now time.Time) {
 // idle reports whether there can be nothing to move or delete.
 func (st *state) idle() bool { return st.fault != nil || st.ActivatedAt.IsZero() }
 
-// StartPass has every object judged anew, after any pass that is running.
+// StartPass has every object judged anew, after any pass that is running. In a
+// cluster it concerns only the node that leads.
 func (s *Service) StartPass() {
 	st := s.state.Load()
 	for _, l := range st.lanes {
-		l.locked(func() { l.status.Requested = !st.idle() })
+		if s.cfg.Announce == nil || s.leading.Load() {
+			l.locked(func() { l.status.Requested = !st.idle() })
+		}
 	}
 }
 
@@ -140,16 +143,21 @@ func (s *Service) Passes() (passes []Pass) {
 // Step does all that is due, one lane after another, and returns the first failure of each.
 // It is for a caller that does not use Run. Calls must not overlap.
 func (s *Service) Step(ctx context.Context, pace stripe.Pace) error {
-	err := s.Refresh()
+	err, through := s.Refresh(), shift{s.cfg.Objects, s.cfg.Meta, pace}
 	lanes := s.state.Load().lanes
 	for _, name := range slices.Sorted(maps.Keys(lanes)) {
-		err = errors.Join(err, s.drainQueue(ctx, lanes[name], pace), s.passIfDue(ctx, lanes[name], pace))
+		err = errors.Join(err, s.drainQueue(ctx, lanes[name], through), s.passIfDue(ctx, lanes[name], through))
 	}
 	return err
 }
 
 // Run works until ctx ends, with all lanes side by side.
 func (s *Service) Run(ctx context.Context, paceFor func(context.Context) stripe.Pace) {
+	s.run(ctx, shift{objects: s.cfg.Objects, meta: s.cfg.Meta}, paceFor, s.drainQueue, s.passIfDue)
+}
+
+// run repeats the steps for each lane.
+func (s *Service) run(ctx context.Context, through shift, paceFor func(context.Context) stripe.Pace, steps ...func(context.Context, *lane, shift) error) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	stops := map[*lane]context.CancelFunc{}
@@ -168,8 +176,10 @@ func (s *Service) Run(ctx context.Context, paceFor func(context.Context) stripe.
 			}
 			ctx, stop := context.WithCancel(ctx)
 			stops[l] = stop
-			for _, step := range []func(context.Context, *lane, stripe.Pace) error{s.drainQueue, s.passIfDue} {
-				running.Go(func() { s.repeat(ctx, func() error { return step(ctx, l, paceFor(ctx)) }) })
+			for _, step := range steps {
+				running.Go(func() {
+					s.repeat(ctx, func() error { return step(ctx, l, shift{through.objects, through.meta, paceFor(ctx)}) })
+				})
 			}
 		}
 		return err

@@ -37,9 +37,9 @@ type task struct {
 // walk is one pass of a lane, or one round of its queue.
 type walk struct {
 	*Service
+	shift
 	ctx  context.Context
 	lane *lane
-	pace stripe.Pace
 
 	// slots bounds the tasks that run, and running waits for them.
 	slots   chan struct{}
@@ -50,8 +50,15 @@ type walk struct {
 	failures map[route]int
 }
 
-func (s *Service) newWalk(ctx context.Context, l *lane, pace stripe.Pace) *walk {
-	return &walk{Service: s, ctx: ctx, lane: l, pace: pace, slots: make(chan struct{}, tasksAtOnce), failures: map[route]int{}}
+// shift is what background work changes things through.
+type shift struct {
+	objects *object.Store
+	meta    meta.Store
+	pace    stripe.Pace
+}
+
+func (s *Service) newWalk(ctx context.Context, l *lane, through shift) *walk {
+	return &walk{Service: s, ctx: ctx, lane: l, shift: through, slots: make(chan struct{}, tasksAtOnce), failures: map[route]int{}}
 }
 
 // note records a failure. The walk goes on past it.
@@ -66,13 +73,13 @@ func (w *walk) note(where string, err error) {
 	w.failure = cmp.Or(w.failure, err)
 }
 
-func (s *Service) drainQueue(ctx context.Context, l *lane, pace stripe.Pace) error {
+func (s *Service) drainQueue(ctx context.Context, l *lane, through shift) error {
 	var queue map[queuedKey]bool
 	l.locked(func() { queue, l.queue, l.status.Queued = l.queue, nil, len(l.queue) })
 	if len(queue) == 0 {
 		return nil
 	}
-	w := s.newWalk(ctx, l, pace)
+	w := s.newWalk(ctx, l, through)
 	for k, allVersions := range queue {
 		if ctx.Err() != nil {
 			break
@@ -90,20 +97,20 @@ func (s *Service) drainQueue(ctx context.Context, l *lane, pace stripe.Pace) err
 
 // passIfDue first does what a pass that was cut short has left, so that frequent
 // restarts cannot starve the last keys, and then makes a whole one.
-func (s *Service) passIfDue(ctx context.Context, l *lane, pace stripe.Pace) error {
+func (s *Service) passIfDue(ctx context.Context, l *lane, through shift) error {
 	began := s.cfg.Now()
 	if s.state.Load().idle() || !l.begin(began) {
 		return nil
 	}
 	defer func() { l.end(began, s.cfg.Now()) }()
-	w := s.newWalk(ctx, l, pace)
+	w := s.newWalk(ctx, l, through)
 	if position, err := s.cfg.Meta.Get(nil, l.positionKey()); err == nil {
 		bucket, after, _ := bytes.Cut(position, []byte("/"))
 		w.note("listing buckets", w.buckets(string(bucket), after))
 	}
 	w.note("listing buckets", w.buckets("", nil))
 	if l.pool == "" {
-		w.note("surveying", s.cfg.AfterPass(pace))
+		w.note("surveying", s.cfg.AfterPass(w.pace))
 	}
 	return w.failure
 }
@@ -113,7 +120,7 @@ func (l *lane) positionKey() []byte { return meta.NodeKey("ilm-position/" + l.po
 // savePosition only orders the work, so its failure stops nothing. nil ends a pass.
 func (w *walk) savePosition(position []byte) {
 	write := meta.Write{Key: w.lane.positionKey(), Value: position, Delete: position == nil}
-	_ = w.cfg.Meta.Commit(&meta.Batch{Writes: []meta.Write{write}, Frees: true})
+	_ = w.meta.Commit(&meta.Batch{Writes: []meta.Write{write}, Frees: true})
 }
 
 // buckets visits all from a position on.
@@ -162,7 +169,7 @@ func (w *walk) perform(t *task) error {
 		if err := w.pace(w.ctx.Err); err != nil {
 			return err
 		}
-		deleted, err := w.cfg.Objects.Discard(&t.Verdict)
+		deleted, err := w.objects.Discard(&t.Verdict)
 		if deleted {
 			w.lane.locked(func() { w.lane.status.Deleted++ })
 		}
@@ -175,7 +182,7 @@ func (w *walk) perform(t *task) error {
 	if dead {
 		return nil // Its failures have called for another pass.
 	}
-	movedBytes, err := w.cfg.Objects.Move(w.ctx, &t.Verdict, t.to, w.pace)
+	movedBytes, err := w.objects.Move(w.ctx, &t.Verdict, t.to, w.pace)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if errors.Is(err, cloud.ErrUnavailable) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -11,12 +12,14 @@ import (
 	"github.com/penstock/penstock/meta"
 )
 
-// Bucket is a bucket as it was at one moment. It is shared, and never modified.
+// Bucket is a bucket as it was at one moment. It is shared, and its record never modified.
 type Bucket struct {
 	Name string
 	meta.Bucket
 	key, record, usageKey []byte
 	compiled              compiledDocuments
+	// overwritten says that this node's last plain write found its key taken.
+	overwritten atomic.Bool
 }
 
 // Created returns the time of the bucket's creation.
@@ -175,6 +178,7 @@ func (s *Store) DeleteBucket(b *Bucket) error {
 	if err != nil {
 		return err
 	}
+	s.outwaitCaches()
 	// Nothing can reach the uploads now, and the bucket is gone whatever
 	// happens to them. ExpireUploads removes any that a failure leaves here.
 	lower, upper := b.ID.Uploads().Range(nil)

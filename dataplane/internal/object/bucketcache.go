@@ -2,6 +2,7 @@ package object
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"sync"
 	"time"
@@ -9,8 +10,7 @@ import (
 	"github.com/penstock/penstock/meta"
 )
 
-// bucketCacheLifetime is how long a change that another node made to a
-// bucket's record can go unnoticed by Store.Bucket.
+// bucketCacheLifetime is how long a bucket's record is trusted, unless Sharing says otherwise.
 const bucketCacheLifetime = time.Second
 
 type bucketCache struct {
@@ -51,13 +51,16 @@ func (c *bucketCache) evict(name string) {
 	c.changes++
 }
 
-// Bucket looks a bucket up. It sees this node's changes at once, and those of
-// other nodes within a second. An operation that is given a bucket that has
+// outwaitCaches returns when no node trusts what it read before the call.
+func (s *Store) outwaitCaches() { time.Sleep(s.sharing.CacheLifetime) }
+
+// Bucket looks a bucket up. It sees every change that has returned, on any node
+// with the same Sharing. An operation that is given a bucket that has
 // since been deleted notices that by itself.
 func (s *Store) Bucket(name []byte) (*Bucket, error) {
 	entry, changes := s.buckets.get(name)
 	now := s.now()
-	if entry.bucket != nil && now.Sub(entry.readAt).Abs() < bucketCacheLifetime {
+	if entry.bucket != nil && now.Sub(entry.readAt).Abs() < cmp.Or(s.sharing.CacheLifetime, bucketCacheLifetime) {
 		return entry.bucket, nil
 	}
 	record, err := s.meta.Get(nil, meta.BucketKey(string(name)))

@@ -50,6 +50,9 @@ func (s *Store) setCurrent(tx *meta.Txn, b *Bucket, key []byte, match *Match, ne
 	if err != nil {
 		return false, err
 	}
+	if taken := h.latest() != 0; s.sharing != (Sharing{}) && !next.DeleteMarker && b.overwritten.Load() != taken {
+		b.overwritten.Store(taken)
+	}
 	if err := match.checkWrite(h.currentOrNil()); err != nil {
 		return false, err
 	}
@@ -79,15 +82,24 @@ func (s *Store) setCurrent(tx *meta.Txn, b *Bucket, key []byte, match *Match, ne
 
 // nextSequence returns one above latest. Where it is an ID, it is also above all
 // that this node has issued, so that a slow clock does not revive a removed ID.
+// Nor can another node revive one, since each has numbers of its own.
 func (s *Store) nextSequence(b *Bucket, now time.Time, latest uint64) uint64 {
 	sequence := max(uint64(now.UnixNano()), latest+1)
 	for b.Versioning != meta.Unversioned {
 		issued := s.issuedSequence.Load()
-		if sequence = max(sequence, issued+1); s.issuedSequence.CompareAndSwap(issued, sequence) {
+		if sequence = s.sharing.own(max(sequence, issued+1)); s.issuedSequence.CompareAndSwap(issued, sequence) {
 			break
 		}
 	}
 	return sequence
+}
+
+// own returns the first sequence from the given one on that this node may issue.
+func (n Sharing) own(sequence uint64) uint64 {
+	if n.Numbers == 0 {
+		return sequence
+	}
+	return sequence + (n.Number+n.Numbers-sequence%n.Numbers)%n.Numbers
 }
 
 // makeWay prepares for a new latest version: a null one replaces the null one

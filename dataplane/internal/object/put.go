@@ -51,6 +51,9 @@ func (s *Store) put(b *Bucket, key []byte, req *PutRequest, event meta.Event) (R
 	next.Attributes, next.Checksum, next.Encryption, next.Lock = req.Attributes, data.sum, sec.Encryption, req.Lock
 	err = s.updateKey(b, key, func(tx *meta.Txn, b *Bucket) error {
 		data.Stage(tx)
+		if s.sharing != (Sharing{}) && !req.Match.isSet() {
+			guessNew(tx, b, key)
+		}
 		_, err := s.setCurrent(tx, b, key, &req.Match, &next)
 		return err
 	})
@@ -58,6 +61,19 @@ func (s *Store) put(b *Bucket, key []byte, req *PutRequest, event meta.Event) (R
 		s.stored(b, key, site)
 	}
 	return next.result(), err
+}
+
+// guessNew spares an unconditional write its reads, which in a cluster are round
+// trips. A wrong guess costs a commit, so none is made while keys are being overwritten.
+func guessNew(tx *meta.Txn, b *Bucket, key []byte) {
+	if b.overwritten.Load() {
+		return
+	}
+	var room [usualKeyBytes]byte
+	tx.GuessAbsent(b.ID.Objects().Key(room[:0], key, nil))
+	if b.Versioning != meta.Unversioned {
+		tx.GuessAbsent(b.ID.Landmarks().Key(room[:0], key, nil))
+	}
 }
 
 func checkWrite(key []byte, a *meta.Attributes) error {

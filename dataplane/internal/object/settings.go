@@ -37,6 +37,7 @@ func stageDocument(tx *meta.Txn, b *Bucket, settings *meta.Settings, kind meta.D
 }
 
 func (s *Store) reconfigure(b *Bucket, edit func(*meta.Txn, *meta.Settings) error) error {
+	defer s.outwaitCaches()
 	s.bucketTurn.Lock()
 	defer s.bucketTurn.Unlock()
 	defer s.buckets.evict(b.Name)

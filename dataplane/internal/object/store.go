@@ -37,12 +37,29 @@ type Config struct {
 	Now        func() time.Time
 	// Random must be safe for concurrent use, as crypto/rand.Reader is.
 	Random io.Reader
+	// Sharing is zero on a single node.
+	Sharing Sharing
+}
+
+// Sharing is what a Store must know if other nodes use the same metadata.
+type Sharing struct {
+	// CacheLifetime is how long every node trusts a bucket's record. A change
+	// waits that long before it returns, and then holds everywhere.
+	CacheLifetime time.Duration
+	// Number is below Numbers, and is this node's alone.
+	Number, Numbers uint64
 }
 
 // Store holds the buckets and objects. It is safe for concurrent use.
 type Store struct {
-	meta       meta.Store
-	stripes    *stripe.Store
+	meta    meta.Store
+	stripes *stripe.Store
+	*nodeState
+}
+
+// nodeState is what a Store has in common with those that Leased makes of it.
+type nodeState struct {
+	sharing    Sharing
 	hashes     *checksum.Engine
 	now        func() time.Time
 	random     io.Reader
@@ -77,10 +94,15 @@ const maxCopies = 16
 
 // New returns a Store. It needs no closing.
 func New(c Config) *Store {
-	return &Store{
-		meta: c.Meta, stripes: c.Stripes, hashes: c.Hashes, now: c.Now, random: c.Random, keys: c.Keys, encryptAll: c.EncryptAll,
+	return &Store{meta: c.Meta, stripes: c.Stripes, nodeState: &nodeState{
+		sharing: c.Sharing, hashes: c.Hashes, now: c.Now, random: c.Random, keys: c.Keys, encryptAll: c.EncryptAll,
 		turnSeed: maphash.MakeSeed(), copying: make(chan struct{}, maxCopies),
-	}
+	}}
+}
+
+// Leased returns the same store, committing through a lease's metadata.
+func (s *Store) Leased(fenced meta.Store) *Store {
+	return &Store{meta: fenced, stripes: s.stripes.Leased(fenced), nodeState: s.nodeState}
 }
 
 func (s *Store) turnOf(b *Bucket, key []byte) int {

@@ -107,10 +107,7 @@ func (k *Keeper) survey(pace stripe.Pace) (stripe.Health, error) {
 	changes := k.Drives.ChangeCount()
 	// A drive is drained if the survey finds nothing on it, and nothing was on
 	// its way there before the survey began.
-	idle := slices.DeleteFunc(k.draining(), func(id uuid.UUID) bool { d := k.Drives.Drive(id); return d == nil || d.Busy() })
-	if len(idle) > 0 && k.Stripes.Barrier() != nil {
-		idle = nil
-	}
+	idle := k.quietDrives()
 	h, err := k.Stripes.Survey(pace)
 	if err != nil {
 		return h, err
@@ -127,6 +124,17 @@ func (k *Keeper) survey(pace stripe.Pace) (stripe.Health, error) {
 		}
 	}
 	return h, nil
+}
+
+// quietDrives returns this node's draining drives to which nothing is on its way.
+func (k *Keeper) quietDrives() []uuid.UUID {
+	return slices.DeleteFunc(k.draining(), func(id uuid.UUID) bool {
+		if d := k.Drives.Drive(id); d == nil || d.Remote() {
+			return true
+		}
+		quiet, err := k.Stripes.Quiet(id)
+		return !quiet || err != nil
+	})
 }
 
 func (k *Keeper) draining() (ids []uuid.UUID) {

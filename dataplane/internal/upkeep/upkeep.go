@@ -42,7 +42,16 @@ type Metadata interface {
 // Keeper runs the background work of one node.
 type Keeper struct {
 	Config
+	*nodeState
+}
+
+// nodeState is what a Keeper has in common with those that work under a lease.
+type nodeState struct {
 	pacer *pacer
+	// freeing, repairing and others count the jobs of each kind that are in a step.
+	freeing, repairing, others atomic.Int32
+	// confirmed is set once the metadata is known not to await Confirm.
+	confirmed atomic.Bool
 
 	mu     sync.Mutex
 	status Status
@@ -50,9 +59,7 @@ type Keeper struct {
 
 // New returns a Keeper, which does nothing until Run.
 func New(cfg Config) *Keeper {
-	k := &Keeper{Config: cfg}
-	k.pacer = newPacer(cfg.Share, cfg.Stripes.Transferred)
-	return k
+	return &Keeper{cfg, &nodeState{pacer: newPacer(cfg.Share, cfg.Stripes.Transferred)}}
 }
 
 // NoteRequest tells the Keeper that a client is being served.
@@ -75,24 +82,42 @@ type job struct {
 	working *atomic.Int32
 }
 
-// Run works until ctx ends. Giving space back and repair share the time evenly,
-// and the scrub gets a ninth while either has work. Expiry takes no more than repair.
+// Run does all of a single node's work until ctx ends.
 func (k *Keeper) Run(ctx context.Context) {
-	var freeing, repairing, others atomic.Int32
+	k.run(ctx, append(k.storeJobs(ctx), k.probing(), k.mending(ctx), k.expiring(ctx, k.Expire))...)
+}
+
+// storeJobs are those that concern all extents. Giving space back and repair share
+// the time evenly, and the scrub gets a ninth while either has work.
+func (k *Keeper) storeJobs(ctx context.Context) []job {
 	plain, forSpace := k.pacer.pace(ctx, nil), k.pacer.pace(ctx, k.outOfSpace)
-	forRepair := k.pacer.yielding(ctx, plain, 1, func() bool { return freeing.Load() > 0 })
-	forScrub := k.pacer.yielding(ctx, plain, 8, func() bool { return freeing.Load()+repairing.Load() > 0 })
-	forExpiry := k.pacer.yielding(ctx, forSpace, 1, func() bool { return repairing.Load() > 0 })
+	forRepair := k.pacer.yielding(ctx, plain, 1, func() bool { return k.freeing.Load() > 0 })
+	forScrub := k.pacer.yielding(ctx, plain, 8, func() bool { return k.freeing.Load()+k.repairing.Load() > 0 })
+	return []job{
+		{"repairing", k.repairer(), forRepair, &k.repairing},
+		{"scrubbing", k.scrubber(ctx), forScrub, &k.others},
+		{"reclaiming space", k.onceConfirmed(k.reclaimer()), forSpace, &k.freeing},
+		{"sweeping segments", k.onceConfirmed(k.sweeper()), forSpace, &k.freeing},
+	}
+}
+
+func (k *Keeper) probing() job {
+	return job{"probing drives", func(stripe.Pace) error { k.Drives.Probe(); return nil }, nil, &k.others}
+}
+
+func (k *Keeper) mending(ctx context.Context) job {
+	return job{"mending what reads met", k.mendSuspects, k.pacer.pace(ctx, nil), &k.repairing}
+}
+
+// expiring takes no more time than repair.
+func (k *Keeper) expiring(ctx context.Context, expire func(context.Context, stripe.Pace) error) job {
+	pace := k.pacer.yielding(ctx, k.pacer.pace(ctx, k.outOfSpace), 1, func() bool { return k.repairing.Load() > 0 })
+	return job{"expiring", k.onceConfirmed(func(pace stripe.Pace) error { return expire(ctx, pace) }), pace, &k.others}
+}
+
+func (k *Keeper) run(ctx context.Context, jobs ...job) {
 	var running sync.WaitGroup
-	for _, j := range []job{
-		{"probing drives", func(stripe.Pace) error { k.Drives.Probe(); return nil }, nil, &others},
-		{"repairing", k.repairer(), forRepair, &repairing},
-		{"mending what reads met", k.mendSuspects, plain, &repairing},
-		{"scrubbing", k.scrubber(ctx), forScrub, &others},
-		{"reclaiming space", k.reclaimer(), forSpace, &freeing},
-		{"sweeping segments", k.sweeper(), forSpace, &freeing},
-		{"expiring", func(pace stripe.Pace) error { return k.Expire(ctx, pace) }, forExpiry, &others},
-	} {
+	for _, j := range jobs {
 		running.Go(func() { k.repeat(ctx, j) })
 	}
 	running.Wait()
@@ -100,7 +125,10 @@ func (k *Keeper) Run(ctx context.Context) {
 
 // repeat steps a job every tick, and less often for as long as it fails.
 func (k *Keeper) repeat(ctx context.Context, j job) {
-	const maxTicks = 64
+	maxTicks := 64
+	if k.clustered() {
+		maxTicks = 8 // Most failures there end when a node returns or expires.
+	}
 	for ticks := 1; ctx.Err() == nil; sleep(ctx, time.Duration(ticks)*k.Tick) {
 		j.working.Add(1)
 		err := j.step(j.pace)

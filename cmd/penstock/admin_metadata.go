@@ -1,0 +1,149 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/penstock/penstock/dataplane"
+)
+
+const restoreConsequences = `The store returns to the moment of the backup. Objects written since are not there. Objects that
+were deleted, overwritten or moved since are listed again, but cannot be read if their space was
+given back. Keys that were revoked since work again.
+
+No space is given back until 'penstock admin metadata confirm'. Until then, newer metadata can
+still be put back without loss.`
+
+func adminMetadataCommand(f *adminFlags) *cobra.Command {
+	backup := &cobra.Command{
+		Use:   "backup FILE",
+		Short: "Save the metadata of a running node or cluster",
+		Long:  "Save the metadata of a running node or cluster, as it is at one moment. The file holds no\nobjects' data, but does hold sealed secrets and any generated master key.",
+		Args:  oneArgument("a file"),
+		RunE:  f.run(adminCall.backUp),
+	}
+	confirm := &cobra.Command{
+		Use:   "confirm",
+		Short: "Accept restored metadata, and let go of all data that it does not name",
+		Args:  cobra.NoArgs,
+		RunE: f.run(func(c adminCall) error {
+			if err := c.client.ConfirmRestore(c.Context()); err != nil {
+				return err
+			}
+			return c.printf("The restore is confirmed. Data that was written after the backup is now given up.\n")
+		}),
+	}
+	return commandGroup(&cobra.Command{Use: "metadata", Short: "Back up, restore and migrate the metadata"},
+		backup, restoreCommand(), confirm, migrateCommand(), forgetSecretsCommand())
+}
+
+// backUp gives the file its name only once it is whole, checked and durable.
+func (c adminCall) backUp() error {
+	path := c.args[0]
+	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+		return fmt.Errorf("%s is not a regular file", path)
+	}
+	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".partial-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(file.Name())
+	if err := errors.Join(c.client.Backup(c.Context(), file), file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	records, err := dataplane.VerifyBackup(file.Name())
+	if err != nil {
+		return err
+	}
+	if err := os.Rename(file.Name(), path); err != nil {
+		return err
+	}
+	folder, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(folder.Sync(), folder.Close()); err != nil {
+		return err
+	}
+	return c.printf("Saved %d records in %s. Guard it as you would the root credentials.\n", records, printable(path))
+}
+
+// offline runs a command that needs no server, and prints what it returns.
+func offline(command func(args []string) (string, error)) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		text, err := command(args)
+		if err != nil {
+			return errors.New(printable(err.Error()))
+		}
+		_, err = fmt.Fprintln(cmd.OutOrStdout(), text)
+		return err
+	}
+}
+
+func restoreCommand() *cobra.Command {
+	var url string
+	var replace bool
+	cmd := &cobra.Command{
+		Use:   "restore FILE {--to URL | DRIVE...}",
+		Short: "Load a backup into a stopped cluster's new database, or a stopped single node's drives",
+		Long:  "Load a backup into a stopped cluster's new database, or a stopped single node's drives.\n\n" + restoreConsequences,
+		RunE: offline(func(args []string) (_ string, err error) {
+			var records int64
+			if len(args) == 1 {
+				url = cmp.Or(url, os.Getenv("PENSTOCK_METADATA"))
+			}
+			switch {
+			case len(args) == 1 && url != "" && !replace:
+				records, err = dataplane.RestoreCluster(args[0], url)
+			case len(args) > 1 && url == "":
+				records, err = dataplane.RestoreNode(args[0], args[1:], replace)
+			default:
+				err = errors.New("name the backup, and then either --to with an empty database, or a single node's drives")
+			}
+			return fmt.Sprintf("Restored %d records.\n\n%s", records, restoreConsequences), err
+		}),
+	}
+	cmd.Flags().StringVar(&url, "to", "", "postgres:// `URL` of an empty database (or PENSTOCK_METADATA)")
+	cmd.Flags().BoolVar(&replace, "replace", false, "discard the metadata that is on the drives")
+	return cmd
+}
+
+func migrateCommand() *cobra.Command {
+	var url string
+	cmd := &cobra.Command{
+		Use:   "migrate --to URL DRIVE...",
+		Short: "Make a stopped single node the first of a cluster",
+		Long:  "Copy a stopped single node's metadata into an empty database, and mark its drives as a cluster's.\nIts data is not rewritten. There is no way back.",
+		RunE: offline(func(drives []string) (string, error) {
+			if url = cmp.Or(url, os.Getenv("PENSTOCK_METADATA")); url == "" || len(drives) == 0 {
+				return "", errors.New("give --to with an empty database, and all the drives of a stopped single node")
+			}
+			records, err := dataplane.Migrate(drives, url)
+			return fmt.Sprintf("Migrated %d records. Start this node with --metadata and --peer-listen, and then further nodes.", records), err
+		}),
+	}
+	cmd.Flags().StringVar(&url, "to", "", "postgres:// `URL` of an empty database (or PENSTOCK_METADATA)")
+	return cmd
+}
+
+func forgetSecretsCommand() *cobra.Command {
+	var url string
+	cmd := &cobra.Command{
+		Use:   "forget-secrets --metadata URL",
+		Short: "Let a stopped cluster start with another secret and other root credentials",
+		Args:  cobra.NoArgs,
+		RunE: offline(func([]string) (string, error) {
+			if url = cmp.Or(url, os.Getenv("PENSTOCK_METADATA")); url == "" {
+				return "", errors.New("give --metadata with the cluster's database")
+			}
+			return "The next node to start sets the cluster secret and the root credentials.", dataplane.ForgetSecrets(url)
+		}),
+	}
+	cmd.Flags().StringVar(&url, "metadata", "", "postgres:// `URL` of the cluster's database (or PENSTOCK_METADATA)")
+	return cmd
+}

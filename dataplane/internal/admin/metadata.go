@@ -1,0 +1,78 @@
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+)
+
+// stream is an answer that is not JSON, and may be of any length.
+type stream func(io.Writer) error
+
+// patientWriter gives each write its own deadline, in place of one for the whole answer.
+type patientWriter struct{ w http.ResponseWriter }
+
+func (p patientWriter) Write(data []byte) (int, error) {
+	_ = http.NewResponseController(p.w).SetWriteDeadline(time.Now().Add(callTimeout)) // Otherwise the server's own holds.
+	return p.w.Write(data)
+}
+
+func (s *server) sendStream(w http.ResponseWriter, r *http.Request, send stream) {
+	w.Header().Set("Content-Type", "application/octet-stream")
+	w.Header().Set("Cache-Control", "no-store")
+	err := send(patientWriter{w})
+	s.Logger.Info("admin call", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr, "error", err)
+	if err != nil {
+		panic(http.ErrAbortHandler) // It cuts the connection, so the answer cannot pass for whole.
+	}
+}
+
+func (s *server) backUp(*http.Request, []byte) (any, error) {
+	write, err := s.Engine.Backup()
+	return stream(write), err
+}
+
+func (s *server) confirmRestore(*http.Request, []byte) (any, error) {
+	switch waiting, err := s.Engine.Upkeep.AwaitsConfirmation(); {
+	case err != nil:
+		return nil, err
+	case !waiting:
+		return nil, refuse(http.StatusConflict, "no restore is waiting to be confirmed")
+	}
+	return done{}, s.Engine.Upkeep.Confirm()
+}
+
+// Backup writes all the metadata, as it was at one moment. It holds secrets.
+func (c *Client) Backup(ctx context.Context, to io.Writer) error {
+	if _, err := c.Status(ctx); err != nil { // It fetches the challenge.
+		return err
+	}
+	request, err := c.sign(ctx, call{method: http.MethodGet, target: root + "/metadata/backup"})
+	if err != nil {
+		return err
+	}
+	patient := c.http
+	patient.Timeout = 0
+	response, err := patient.Do(request)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		refused := refuse(response.StatusCode, "the server answers %d", response.StatusCode)
+		_ = json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes)).Decode(refused) // Or the message stays.
+		return refused
+	}
+	if _, err := io.Copy(to, response.Body); err != nil {
+		return fmt.Errorf("the backup broke off: %w", err)
+	}
+	return nil
+}
+
+// ConfirmRestore accepts restored metadata, and so lets go of all data that it does not name.
+func (c *Client) ConfirmRestore(ctx context.Context) error {
+	return c.do(ctx, http.MethodPost, "/metadata/confirmation", nil, new(done))
+}
