@@ -207,3 +207,16 @@ func (id UploadID) PartKey(number int) []byte {
 // NodeKey returns the key of a record that a node keeps about its own work:
 // 'n', then the name.
 func NodeKey(name string) []byte { return append([]byte{'n'}, name...) }
+
+// UploadPrefix returns the start that a key under 'p' shares with those of all
+// parts of its upload, and nil for any other key.
+func UploadPrefix(key []byte) []byte {
+	const prefixBytes = 1 + len(UploadID{})
+	if len(key) < prefixBytes || key[0] != partTable {
+		return nil
+	}
+	return key[:prefixBytes]
+}
+
+// IsUploadKey reports whether the key is that of an Upload.
+func IsUploadKey(key []byte) bool { return len(key) > 0 && key[0] == uploadTable }

@@ -10,6 +10,7 @@ const maxKeyBytes = 2600
 const sqlCreate = `
 CREATE TABLE IF NOT EXISTS penstock_format (id bigint PRIMARY KEY, version bigint NOT NULL);
 CREATE TABLE IF NOT EXISTS penstock_records (key bytea PRIMARY KEY, value bytea NOT NULL, shared boolean NOT NULL DEFAULT false);
+CREATE TABLE IF NOT EXISTS penstock_guards (prefix bytea PRIMARY KEY);
 CREATE TABLE IF NOT EXISTS penstock_writers (slot bigint PRIMARY KEY, token bigint NOT NULL, sequence bigint NOT NULL, seen timestamptz NOT NULL);
 CREATE TABLE IF NOT EXISTS penstock_counters (key bytea, slot bigint,
 	n0 bigint NOT NULL, n1 bigint NOT NULL, n2 bigint NOT NULL, n3 bigint NOT NULL, PRIMARY KEY (key, slot));

@@ -10,7 +10,8 @@ import (
 const (
 	// usualSnapshots is the number of connections that scans take at once. A spare
 	// one is added whenever none has come free for spareDelay, as happens when
-	// their holders are themselves waiting to open a further scan.
+	// their holders are themselves waiting to open a further scan. The delay doubles
+	// with each spare in use, so that stragglers cannot use them up one by one.
 	usualSnapshots = 8
 	spareSnapshots = 8
 	spareDelay     = 25 * time.Millisecond
@@ -62,7 +63,9 @@ func (s *Store) snapshotToken() chan struct{} {
 	select {
 	case s.snapshots <- struct{}{}:
 		return s.snapshots
-	case <-time.After(spareDelay):
+	case <-time.After(spareDelay << min(len(s.spareSnapshots), spareSnapshots-1)):
+	case <-s.open.Done():
+		return nil
 	}
 	select {
 	case s.spareSnapshots <- struct{}{}:

@@ -15,8 +15,9 @@
 //     it. Each step goes in key order, so transactions do not deadlock.
 //   - A row that is often compared and not written is marked shared, and is from
 //     then on read without a lock.
-//   - A transaction that writes a shared row or expects an empty range runs
-//     alone: it locks the rows of all writers.
+//   - The parts of a multipart upload are locked together, by a guard.
+//   - A transaction that writes a shared row or expects any other range to be
+//     empty runs alone: it locks the rows of all writers.
 //
 // schema.go has the tables.
 package pgstore

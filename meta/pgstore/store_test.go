@@ -120,6 +120,35 @@ func TestRivalsOnDifferentKeysCannotBothWin(t *testing.T) {
 	wantCreated(t, stores[0], 100)
 }
 
+func TestAnUploadsPartsAreGuardedWithoutStoppingOtherWriters(t *testing.T) {
+	d := newDatabase(t)
+	stores := []meta.Store{d.open(t), d.open(t)}
+	const locks = "SELECT xmax::text FROM penstock_format"
+	before := d.query(t, locks)
+	for round := range 100 {
+		id := meta.UploadID{byte(round)}
+		var wins atomic.Int32
+		together(t, 2, func(i int) error {
+			err := stores[i].Commit(&meta.Batch{
+				Conditions: []meta.Condition{{Kind: meta.Empty, Key: id.PartKey(1), Value: id.PartKey(9)}},
+				Writes:     []meta.Write{{Key: id.PartKey(1 + i)}},
+			})
+			if err == nil {
+				wins.Add(1)
+			} else if !errors.Is(err, meta.ErrConflict) {
+				return err
+			}
+			return nil
+		})
+		if wins.Load() != 1 {
+			t.Fatalf("round %d had %d winners", round, wins.Load())
+		}
+	}
+	if d.query(t, locks) != before {
+		t.Fatal("a transaction ran alone")
+	}
+}
+
 func TestAnEvictedWriterCarriesOnAndCancelledCountersGo(t *testing.T) {
 	d := newDatabase(t)
 	a, b := d.open(t), d.open(t)

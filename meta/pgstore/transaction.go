@@ -36,6 +36,7 @@ type transaction struct {
 	sharing sharing
 	// alone says that all other writers are stopped meanwhile.
 	alone   bool
+	guards  guards
 	byKey   map[string]*entry
 	entries []*entry // in key order
 	// ranges holds, for each Empty condition, the first keys stored in its range.
@@ -63,7 +64,7 @@ type entry struct {
 
 func newTransaction(group []*call[*meta.Batch], sharing sharing) *transaction {
 	t := &transaction{
-		group: group, sharing: sharing, byKey: make(map[string]*entry, 2*len(group)),
+		group: group, sharing: sharing, guards: guards{}, byKey: make(map[string]*entry, 2*len(group)),
 		ranges: map[*meta.Condition][]string{}, counters: map[string]meta.Counters{},
 	}
 	for _, call := range group {
@@ -71,6 +72,7 @@ func newTransaction(group []*call[*meta.Batch], sharing sharing) *transaction {
 			t.expect(&call.what.Conditions[i])
 		}
 		for _, w := range call.what.Writes {
+			t.guards.addKey(w.Key)
 			e := t.entry(w.Key)
 			e.mayWrite, t.alone = true, t.alone || sharing.likely(e.key)
 		}
@@ -90,7 +92,7 @@ func (t *transaction) entry(key []byte) *entry {
 
 func (t *transaction) expect(c *meta.Condition) {
 	if c.Kind == meta.Empty {
-		t.ranges[c], t.alone = nil, true
+		t.ranges[c], t.alone = nil, !t.guards.addRange(c.Key, c.Value) || t.alone
 		return
 	}
 	e := t.entry(c.Key)
@@ -141,7 +143,7 @@ func (t *transaction) reads() []step {
 			locked.add(e)
 		}
 	}
-	steps := unlocked.appendStep(locked.appendStep(nil, sqlLock), sqlCompare)
+	steps := unlocked.appendStep(locked.appendStep(t.guards.steps(), sqlLock), sqlCompare)
 	for c := range t.ranges {
 		// One key more than the group could delete is enough to decide.
 		limit := int64(1)
@@ -270,7 +272,7 @@ func (t *transaction) writes(slot int64) (steps []step) {
 			changedKeys.add(key)
 			changedValues.add(e.write.Value)
 			delete(t.sharing, e.key)
-		case !e.shared:
+		case !e.shared && !meta.IsUploadKey(key): // An upload is soon deleted, which would have to run alone.
 			if t.sharing.set(e.key, t.sharing[e.key]+1); t.sharing.likely(e.key) {
 				shared.add(key)
 			}
