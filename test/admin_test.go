@@ -129,7 +129,7 @@ func TestAdminMistakesAreExplained(t *testing.T) {
 	b.admin("status", "--credentials", b.server.Drives[0]+"/absent").want(1, "--credentials takes")
 	b.admin("statsu").want(1, "unknown command")
 	b.admin("drive", "drain", "nowhere").want(1, "drive list")
-	b.admin("drive", "drain", b.server.Drives[0]).want(1, "add a drive first")
+	b.admin("drive", "drain", b.server.Drives[0]).want(1, "a drive first")
 	b.admin("drive", "add", b.server.Drives[0]).want(1, "already")
 	b.admin("drive", "add", b.server.Drives[0]+"/inner").want(1, "inside the drive")
 	foreign := t.TempDir()

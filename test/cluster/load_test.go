@@ -154,7 +154,7 @@ func (l *load) served(phase string, nodes ...int) {
 }
 
 func (l *load) unserved(since int64, nodes []int) (missing string, successes int) {
-	const wanted = 2
+	const wanted = 4
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, node := range nodes {
@@ -174,7 +174,20 @@ func (l *load) unserved(since int64, nodes []int) (missing string, successes int
 	return missing, successes
 }
 
-// wantNoFailures ends the test if a request through one of the nodes has failed
+// awaitFailure waits until a request through the node fails, after this call.
+func (l *load) awaitFailure(node int) {
+	l.t.Helper()
+	taken := func() bool {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		defer delete(l.failures, node)
+		return l.failures[node] != nil
+	}
+	taken()
+	l.await(fmt.Sprintf("node %d to feel the fault", node), taken)
+}
+
+// wantNoFailures fails the test if a request through one of the nodes has failed
 // since the last call.
 func (l *load) wantNoFailures(phase string, nodes ...int) {
 	l.t.Helper()

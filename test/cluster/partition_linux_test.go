@@ -20,6 +20,7 @@ func TestHistoryIsLinearizableThroughPartitions(t *testing.T) {
 		// The first node to start is the likeliest to hold the leases.
 		node, other := round%faultNodes, (round+1)%faultNodes
 		peerNetwork.cut(t, node)
+		l.awaitFailure(node)
 		l.served(fmt.Sprintf("node %d cut from its peers", node), allBut(node)...)
 		peerNetwork.join(t, node)
 		l.served("joined to its peers", everyNode()...)
