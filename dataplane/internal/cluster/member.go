@@ -50,6 +50,8 @@ type Member struct {
 	turn      sync.Mutex
 	lastRound time.Time
 	watches   map[uuid.UUID]*watch
+	// grace is how much longer no silence counts.
+	grace time.Duration
 	// cutOffFor is how long the node has reached no majority of the running nodes.
 	cutOffFor time.Duration
 	// steadyFor is how long the fittest nodes have been those in fittest.
@@ -153,9 +155,7 @@ func (m *Member) Round() error {
 	err := m.round(step)
 	if err != nil {
 		// The others have probably lost the database too, and may find it again later.
-		for _, w := range m.watches {
-			w.silentFor = -Lifetime
-		}
+		m.grace = Lifetime
 	}
 	return err
 }
@@ -241,6 +241,10 @@ func (m *Member) publish(v *View) {
 
 // expire ends the sessions whose heartbeats have stood still for a lifetime.
 func (m *Member) expire(v *View, step time.Duration) (err error) {
+	if m.grace > 0 {
+		m.grace, m.watches = m.grace-step, nil
+		return nil
+	}
 	watches := map[uuid.UUID]*watch{}
 	for id, s := range v.Sessions {
 		if s.Process == m.process {
