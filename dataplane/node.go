@@ -111,8 +111,12 @@ func (n *Node) open() (err error) {
 
 // Serve answers requests on both ports. It returns nil once Close has begun.
 func (n *Node) Serve() error {
+	var absence func() error
+	if n.engine.Cluster != nil {
+		absence = n.engine.Cluster.Absence
+	}
 	handler := api.New(api.Config{
-		Objects: n.engine.Objects, Ready: n.engine.Ready, OnRequest: n.engine.Upkeep.NoteRequest, Logger: n.cfg.Logger,
+		Objects: n.engine.Objects, Ready: n.engine.Ready, Absence: absence, OnRequest: n.engine.Upkeep.NoteRequest, Logger: n.cfg.Logger,
 		Wire: s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
 		Meta: n.engine.Meta, ILM: n.engine.ILM, Accounts: n.accounts, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP,
 	})

@@ -40,6 +40,8 @@ type Config struct {
 	AllowSSECOverHTTP bool
 	// Ready reports whether the node can serve.
 	Ready func() bool
+	// Absence is nil on a single node. It says why a node is not part of its cluster now.
+	Absence func() error
 	// OnRequest is called as each authorized request begins.
 	OnRequest func()
 	Logger    *slog.Logger
@@ -146,6 +148,11 @@ func (s *Server) serve(req *s3proto.Request, resp *s3proto.Response, conn *netio
 
 func (c *call) run() error {
 	c.op = c.operations[c.req.Route]
+	if c.Absence != nil { // Or each request would wait out the database's timeout.
+		if err := c.Absence(); err != nil {
+			return s3proto.ErrServiceUnavailable.WithMessage(sentence(err.Error()))
+		}
+	}
 	c.writeCORS()
 	if c.op != nil && c.op.access == public {
 		return c.op.handle(c)

@@ -10,7 +10,7 @@ import (
 )
 
 // ErrFenced reports a commit that was refused because its lease or session has ended.
-var ErrFenced = fmt.Errorf("%w: the lease has ended", meta.ErrUnavailable)
+var ErrFenced = fmt.Errorf("%w: the lease or the session has ended", meta.ErrUnavailable)
 
 // fencedStore makes every commit depend on records that hold exact values.
 type fencedStore struct {
@@ -47,3 +47,29 @@ func (s *fencedStore) Commit(b *meta.Batch) error {
 
 // Close leaves the store to its owner.
 func (s *fencedStore) Close() error { return nil }
+
+// Guarded returns a store on which a batch that depends on a past session of the node
+// fails with ErrFenced, and not with a conflict that would be retried in vain.
+// current returns the node's session, or nil.
+func Guarded(store meta.Store, current func() *Session) meta.Store {
+	return guardedStore{store, current}
+}
+
+type guardedStore struct {
+	meta.Store
+	current func() *Session
+}
+
+func (s guardedStore) Commit(b *meta.Batch) error {
+	err := s.Store.Commit(b)
+	if !errors.Is(err, meta.ErrConflict) {
+		return err
+	}
+	session, sessions := s.current(), key(sessionKind, "")
+	for _, c := range b.Conditions {
+		if c.Kind == meta.Equals && bytes.HasPrefix(c.Key, sessions) && (session == nil || !bytes.Equal(c.Value, session.record)) {
+			return ErrFenced
+		}
+	}
+	return err
+}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/penstock/penstock/dataplane/internal/cluster"
 	"github.com/penstock/penstock/dataplane/internal/ilm"
+	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/dataplane/internal/upkeep"
 	"github.com/penstock/penstock/meta"
 )
@@ -23,6 +24,7 @@ const (
 	askCall     = "engine.ask"
 	roundCall   = "engine.round"
 	upkeepCall  = "engine.upkeep"
+	surveyCall  = "engine.survey"
 	scrubCall   = "engine.scrub"
 	drainCall   = "engine.drain"
 	refreshCall = "ilm.refresh"
@@ -107,6 +109,7 @@ func (c *Cluster) handleCalls() {
 	do(refreshCall, e.ILM.Refresh)
 	do(passCall, func() error { e.ILM.StartPass(); return nil })
 	do(scrubCall, func() error { e.Upkeep.StartScrub(); return nil })
+	do(surveyCall, func() error { e.Upkeep.RequestSurvey(); return nil })
 	handle(c, upkeepCall, func(nothing) (upkeep.Status, error) { return e.Upkeep.Status(), nil })
 	handle(c, workCall, func(nothing) (ilm.Work, error) { return e.ILM.Work(), nil })
 	handle(c, duesCall, func(nothing) (ilm.Dues, error) { return e.ILM.TakeDues(), nil })
@@ -139,6 +142,15 @@ func (c *Cluster) answerQuestion(_ context.Context, _ uuid.UUID, request []byte)
 }
 
 func (c *Cluster) announcePolicy() { poll[nothing](c, refreshCall) }
+
+// afterPass renews the status, which in a cluster another node may keep.
+func (e *Engine) afterPass(pace stripe.Pace) error {
+	if e.Cluster == nil {
+		return e.Upkeep.Resurvey(pace)
+	}
+	poll[nothing](e.Cluster, surveyCall)
+	return nil
+}
 
 func (c *Cluster) startILM() {
 	e := c.e

@@ -166,7 +166,7 @@ func (e *Engine) open() (err error) {
 	})
 	e.ILM, err = ilm.Open(ilm.Config{
 		Meta: e.Meta, Objects: e.Objects, Stripes: e.Stripes, Drives: e.Drives, Keys: e.Keys, NewPool: cfg.NewCloudPool,
-		AfterPass: e.Upkeep.Resurvey, Announce: announce, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
+		AfterPass: e.afterPass, Announce: announce, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
 	})
 	return err
 }

@@ -54,8 +54,8 @@ type Cluster struct {
 	id     uuid.UUID
 	mesh   *peer.Mesh
 	member *cluster.Member
-	// session is the last that the stripes were given.
-	session atomic.Pointer[cluster.Session]
+	// session is the last that the stripes were given, and live is nil once that has ended.
+	session, live atomic.Pointer[cluster.Session]
 	// arranging orders the changes of drives that operators ask for.
 	arranging sync.Mutex
 }
@@ -82,7 +82,7 @@ func (e *Engine) join() (err error) {
 	if c.mesh, err = peer.New(peer.Config{Secret: []byte(c.Secrets.Cluster), Deployment: d.ID, Node: c.id, Logger: cfg.Logger}); err != nil {
 		return err
 	}
-	e.Cluster = c
+	e.Cluster, e.Meta = c, upkeep.Unmirrored{Store: cluster.Guarded(store, c.live.Load)}
 	e.Drives.Connect(c.mesh)
 	if err := e.openStripes(c); err != nil {
 		return err
@@ -162,6 +162,7 @@ func (c *Cluster) follow(v *cluster.View, session *cluster.Session) {
 	}
 	c.mesh.SetPeers(peers)
 	c.e.Drives.SetRemotes(remotes)
+	c.live.Store(session)
 	if was := c.session.Load(); session != nil && (was == nil || was.ID != session.ID) {
 		condition := session.Condition()
 		c.e.Stripes.SetSession(func(tx *meta.Txn) { tx.Expect(condition.Key, condition.Value) })
@@ -199,6 +200,9 @@ func (c *Cluster) meetPeers(ctx context.Context) {
 	}
 	poll[nothing](c, roundCall)
 }
+
+// Absence says why the node cannot take part in the cluster now, or returns nil.
+func (c *Cluster) Absence() error { return c.member.Fault() }
 
 // fault allows for as many drives out of reach as any stripe survives: m, or one node's.
 func (c *Cluster) fault() error {

@@ -44,7 +44,21 @@ func (k *Keeper) Lead(ctx context.Context, fenced meta.Store) {
 	// A node that cannot be asked keeps its news, and the status names it.
 	gather := func(stripe.Pace) error { _ = k.Stripes.Gather(); return nil }
 	forBalance := k.pacer.yielding(ctx, k.Pace(ctx), 8, func() bool { return k.repairing.Load() > 0 })
-	k.run(ctx, append(k.storeJobs(ctx), job{"gathering news", gather, nil, &k.others}, job{"rebalancing", k.rebalancer(), forBalance, &k.others})...)
+	k.run(ctx, append(k.storeJobs(ctx),
+		job{"gathering news", gather, nil, &k.others},
+		job{"rebalancing", k.rebalancer(), forBalance, &k.others},
+		job{"surveying", k.surveyIfWanted, k.Pace(ctx), &k.others},
+	)...)
+}
+
+// RequestSurvey has this node Resurvey as soon as it leads.
+func (k *Keeper) RequestSurvey() { k.surveyWanted.Store(true) }
+
+func (k *Keeper) surveyIfWanted(pace stripe.Pace) error {
+	if !k.surveyWanted.Swap(false) {
+		return nil
+	}
+	return k.Resurvey(pace)
 }
 
 // RunExpiry steps expire until ctx ends.

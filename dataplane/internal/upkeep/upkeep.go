@@ -52,6 +52,8 @@ type nodeState struct {
 	freeing, repairing, others atomic.Int32
 	// confirmed is set once the metadata is known not to await Confirm.
 	confirmed atomic.Bool
+	// surveyWanted is set from RequestSurvey until that survey begins.
+	surveyWanted atomic.Bool
 
 	mu     sync.Mutex
 	status Status
@@ -149,7 +151,9 @@ func (k *Keeper) Resurvey(pace stripe.Pace) error {
 	changes := k.Drives.ChangeCount()
 	health, err := k.Stripes.Survey(pace)
 	if err == nil && changes == k.Drives.ChangeCount() {
-		k.update(func(s *Status) { s.Health.Survives, s.Health.Widest = health.Survives, health.Widest })
+		k.update(func(s *Status) {
+			s.Health.Survives, s.Health.SurvivesNodes, s.Health.Widest = health.Survives, health.SurvivesNodes, health.Widest
+		})
 	}
 	return err
 }
