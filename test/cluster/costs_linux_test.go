@@ -34,11 +34,11 @@ func TestCosts(t *testing.T) {
 	c, postgres := clusterInNamespaces(t, 3, harness.Config{DefaultProfile: true})
 	m := meter{c, postgres}
 	m.load("put", "4KiB", *costs)
-	m.load("list", "4KiB", *costs/1000)
+	m.load("list", "4KiB", *costs/50)
 	began := time.Now()
 	c.admin(0, "metadata", "backup", filepath.Join(t.TempDir(), "backup"))
 	t.Logf("backup: %.0f objects a second", float64(*costs)/time.Since(began).Seconds())
-	m.load("put", "10MiB", *costs/500)
+	m.load("put", "10MiB", *costs/200)
 	t.Logf("database connections: %.0f", m.query("SELECT count(*) - 1 FROM pg_stat_activity WHERE backend_type = 'client backend'"))
 	for i, node := range c.nodes {
 		t.Logf("node %d: %d open segments, %d descriptors, %d peer connections", i, openSegments(t, node), node.Descriptors(t), peerConnections(t, node))
