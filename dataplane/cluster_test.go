@@ -161,6 +161,31 @@ func TestThreeEmbeddedNodes(t *testing.T) {
 		}
 	})
 
+	t.Run("an ILM pass is started and followed through any node", func(t *testing.T) {
+		b.store("moved", 1<<20)
+		check(t, a.admin.ActivatePolicy(ctx, []byte("[[rule]]\nname = \"Copies\"\nplace = [{ copies = 3 }]\n"), false))
+		var last time.Time
+		for _, n := range nodes {
+			if policy, err := n.admin.Policy(ctx); err != nil || len(policy.Text) == 0 {
+				t.Fatalf("a node has not heard of the policy (%v)", err)
+			}
+			check(t, n.admin.StartPass(ctx))
+			var pass ILMPass
+			n.await("the pass", func(Status) bool {
+				passes, err := n.admin.Passes(ctx)
+				check(t, err)
+				pass = passes[0]
+				return !pass.Requested && !pass.Running
+			})
+			if !pass.EndedAt.After(last) || pass.Moved == 0 || pass.Failed > 0 {
+				t.Fatalf("after the pass that ended at %v: %+v", last, pass)
+			}
+			last = pass.EndedAt
+			n.want("moved", 1<<20)
+		}
+		check(t, c.admin.ActivatePolicy(ctx, nil, false))
+	})
+
 	t.Run("a node that differs is refused, and does not become a member", func(t *testing.T) {
 		for reason, change := range map[string]func(*Config){
 			"cluster secret":   func(cfg *Config) { cfg.ClusterSecret += "?" },

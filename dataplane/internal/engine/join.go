@@ -233,7 +233,7 @@ func (c *Cluster) Writable() bool {
 	return c.member.Fault() == nil && c.places(slices.DeleteFunc(c.e.Drives.Online(), (*drive.Drive).Draining)) >= min(scheme.Data+1, scheme.Shards())
 }
 
-// Shortage returns a sentence if the members are too few for the scheme, and otherwise "".
+// Shortage says so if the members are too few for the scheme, and otherwise returns "".
 func (c *Cluster) Shortage() string {
 	return c.shortageWithout(func(*drive.Drive) bool { return false })
 }
@@ -242,7 +242,7 @@ func (c *Cluster) shortageWithout(leaving func(*drive.Drive) bool) string {
 	scheme := c.e.Drives.Scheme()
 	staying := slices.DeleteFunc(slices.Clone(c.e.Drives.Drives()), func(d *drive.Drive) bool { return d.Draining() || leaving(d) })
 	if places := c.places(staying); places < scheme.Shards() {
-		return fmt.Sprintf("%s needs %d drives, counting at most %d on a node, and the cluster has %d.", scheme, scheme.Shards(), max(scheme.Parity, 1), places)
+		return fmt.Sprintf("%s needs %d drives, counting at most %d on a node, and the cluster has %d", scheme, scheme.Shards(), max(scheme.Parity, 1), places)
 	}
 	return ""
 }

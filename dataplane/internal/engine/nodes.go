@@ -69,7 +69,7 @@ func (c *Cluster) drainOwn(request drainRequest) (_ nothing, err error) {
 	c.arranging.Lock()
 	defer c.arranging.Unlock()
 	if shortage := c.shortageWithout(request.covers); request.Draining && shortage != "" {
-		return nothing{}, fmt.Errorf("too few would remain: %s Add a node or a drive first", shortage)
+		return nothing{}, fmt.Errorf("too few would remain: %s; add a drive first, or a node", shortage)
 	}
 	if !request.Draining && len(c.e.Drives.Local()) == 0 {
 		return nothing{}, errors.New("its drives are drained and retired already; remove the node, empty them, and start it as a new one")
@@ -115,7 +115,7 @@ func (e *Engine) Warnings() (warnings []string) {
 	}
 	if c := e.Cluster; c != nil && c.member.Fault() == nil {
 		if shortage := c.Shortage(); shortage != "" {
-			warnings = append(warnings, shortage+" Start more nodes.")
+			warnings = append(warnings, shortage+". Start more nodes.")
 		}
 		if warning := c.Warning(); warning != "" {
 			warnings = append(warnings, warning)
