@@ -60,7 +60,7 @@ func run(t *testing.T, configs ...Config) (nodes []*running) {
 	for _, n := range opened {
 		served := make(chan error, 1)
 		go func() { served <- n.Serve() }()
-		t.Cleanup(func() { check(t, n.Close()); <-served })
+		t.Cleanup(func() { check(t, errors.Join(n.Close(), <-served)) })
 		info := n.Info()
 		s3, err := minio.New(strings.TrimPrefix(info.Endpoint, "http://"), &minio.Options{
 			Creds: miniocredentials.NewStaticV4(info.AccessKey, info.SecretKey, ""), Region: "us-east-1", MaxRetries: 1,

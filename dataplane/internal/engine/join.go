@@ -179,7 +179,8 @@ func (c *Cluster) start(ctx context.Context) {
 	c.handleCalls()
 	c.mesh.Serve(c.Listener)
 	e.background.Go(func() { c.member.Run(ctx) })
-	c.meetPeers(ctx)
+	c.awaitDrives(ctx) // Or the first requests would fail.
+	poll[nothing](c, roundCall)
 	c.member.Lead(upkeepLease, e.Upkeep.Lead)
 	c.member.Lead(expiryLease, func(ctx context.Context, fenced meta.Store) {
 		e.Upkeep.RunExpiry(ctx, lifecycle.NewExpirer(e.Objects.Leased(fenced), e.cfg.Now).Step)
@@ -188,9 +189,9 @@ func (c *Cluster) start(ctx context.Context) {
 	e.background.Go(func() { e.Upkeep.RunProbes(ctx) })
 }
 
-// meetPeers waits a little for the running nodes' drives, so that the first requests
-// do not fail, and then tells those nodes of this one.
-func (c *Cluster) meetPeers(ctx context.Context) {
+// awaitDrives waits a little for the running nodes' drives, which after a node's
+// start take a moment to enter service on the others.
+func (c *Cluster) awaitDrives(ctx context.Context) {
 	const patience, step = 2 * time.Second, 20 * time.Millisecond
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
@@ -198,7 +199,6 @@ func (c *Cluster) meetPeers(ctx context.Context) {
 	for waiting := true; waiting; {
 		waiting = slices.ContainsFunc(c.e.Drives.Drives(), awaited) && pause(ctx, step)
 	}
-	poll[nothing](c, roundCall)
 }
 
 // Absence says why the node cannot take part in the cluster now, or returns nil.

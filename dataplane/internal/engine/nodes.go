@@ -97,6 +97,7 @@ func (c *Cluster) Remove(node uuid.UUID, force bool) error {
 		return errors.New("the node is running, and has drives; drain it first, or stop it")
 	}
 	if len(n.Drives) > 0 && !force {
+		c.awaitDrives(c.e.running) // A replacement that has just started must not count as failed.
 		lost := slices.DeleteFunc(slices.Clone(c.e.Drives.Drives()), func(d *drive.Drive) bool { return d.Online() && d.Node() != node })
 		if c.places(lost) > c.e.Drives.Scheme().Parity || c.e.UpkeepStatus().Health.Unreadable > 0 {
 			return errors.New("some data may be readable only with this node's drives, which could never return; bring back the other nodes and drives first, or give --force")
