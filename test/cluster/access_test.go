@@ -17,22 +17,19 @@ import (
 	"github.com/penstock/penstock/test/internal/wire"
 )
 
-// awaitStatus waits until every node answers a key's holder with that status.
-func (c *cluster) awaitStatus(what, accessKey, secretKey string, r wire.Request, status int) {
+// wantStatus asks every node once, as the holder of a key.
+func (c *cluster) wantStatus(when, accessKey, secretKey string, r wire.Request, status int) {
 	c.t.Helper()
-	harness.Within(c.t, 10*time.Second, 20*time.Millisecond, what, func() bool {
-		for _, node := range c.nodes {
-			client := node.Wire()
-			client.AccessKey, client.SecretKey = accessKey, secretKey
-			if client.Do(c.t, r).Status != status {
-				return false
-			}
+	for i, node := range c.nodes {
+		client := node.Wire()
+		client.AccessKey, client.SecretKey = accessKey, secretKey
+		if got := client.Do(c.t, r).Status; got != status {
+			c.t.Errorf("%s, node %d answers %d, want %d", when, i, got, status)
 		}
-		return true
-	})
+	}
 }
 
-func TestRevokedKeyAndChangedPolicyHoldOnEveryNode(t *testing.T) {
+func TestRevokedKeyAndChangedPolicyHoldOnEveryNodeAtOnce(t *testing.T) {
 	c := newCluster(t, 3)
 	var key struct {
 		Access string `json:"access_key"`
@@ -48,10 +45,10 @@ func TestRevokedKeyAndChangedPolicyHoldOnEveryNode(t *testing.T) {
 	}{{"Allow", 200}, {"Deny", 403}, {"Allow", 200}} {
 		policy := `{"Statement":[{"Effect":"` + step.effect + `","Principal":"*","Action":"s3:GetObject","Resource":"arn:aws:s3:::` + c.bucket + `/*"}]}`
 		c.do(i, "PUT", "", wire.Request{Query: "policy", Body: []byte(policy)}).Want(t, 204)
-		c.awaitStatus("the policy to "+step.effect, key.Access, key.Secret, read, step.status)
+		c.wantStatus("after a policy to "+step.effect, key.Access, key.Secret, read, step.status)
 	}
 	c.admin(1, "key", "delete", "default", key.Access)
-	c.awaitStatus("the key to be refused", key.Access, key.Secret, read, 403)
+	c.wantStatus("after the revocation", key.Access, key.Secret, read, 403)
 }
 
 func TestPeerWithoutTheSecretGetsNothing(t *testing.T) {
