@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"crypto/tls"
 	"errors"
+	"io"
 	"log/slog"
 	"strings"
 
@@ -62,6 +63,13 @@ type Config struct {
 	PeerListen, PeerAdvertise string
 	// ClusterSecret is the same on all nodes, and has at least 16 bytes.
 	ClusterSecret string
+	// AuditLog, if set, gets a line of JSON for every S3 request and every admin call
+	// that changes something. One goroutine writes to it, whole lines at a time,
+	// until Close, which does not close it. docs/monitoring.md has the fields.
+	AuditLog io.Writer
+	// MetricsToken is a bearer token that may read /metrics. Without it, only the
+	// root credentials may, and anyone if the admin port is bound to loopback.
+	MetricsToken string
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
 }
