@@ -33,10 +33,10 @@ var sha256Rounds, sha256Start = func() (rounds [64]uint32, start [8]uint32) {
 	return rounds, start
 }()
 
-// SHA256Pair returns the SHA-256 of a and of b. Where they have the same length
+// sumPair returns the SHA-256 of a and of b. Where they have the same length
 // and the processor has the SHA extensions, that costs little more than one of
 // them: each round waits for the one before, which leaves room for another stream.
-func SHA256Pair(a, b []byte) (sums [2][sha256.Size]byte) {
+func sumPair(a, b []byte) (sums [2][sha256.Size]byte) {
 	if len(a) != len(b) || !hasPairKernel() {
 		return [2][sha256.Size]byte{sha256.Sum256(a), sha256.Sum256(b)}
 	}
@@ -46,16 +46,21 @@ func SHA256Pair(a, b []byte) (sums [2][sha256.Size]byte) {
 		sha256Pair(&state, &sha256Rounds, &a[at], &b[at], min(sliceBytes, whole-at))
 	}
 	var tails [2][2 * sha256.BlockSize]byte
-	tailBytes := (len(a) - whole + 8 + sha256.BlockSize) &^ (sha256.BlockSize - 1)
-	for i, message := range [2][]byte{a, b} {
-		tails[i][copy(tails[i][:], message[whole:])] = 0x80
-		binary.BigEndian.PutUint64(tails[i][tailBytes-8:], 8*uint64(len(message)))
-	}
-	sha256Pair(&state, &sha256Rounds, &tails[0][0], &tails[1][0], tailBytes)
+	padTail(&tails[0], a)
+	sha256Pair(&state, &sha256Rounds, &tails[0][0], &tails[1][0], padTail(&tails[1], b))
 	for i := range sums {
 		for word, at := range pairOrder {
 			binary.BigEndian.PutUint32(sums[i][4*word:], state[i][at])
 		}
 	}
 	return sums
+}
+
+// padTail writes what follows a message's whole blocks into a zeroed tail, and returns its length.
+func padTail(tail *[2 * sha256.BlockSize]byte, message []byte) int {
+	rest := copy(tail[:], message[len(message)&^(sha256.BlockSize-1):])
+	tailBytes := (rest + 8 + sha256.BlockSize) &^ (sha256.BlockSize - 1)
+	tail[rest] = 0x80
+	binary.BigEndian.PutUint64(tail[tailBytes-8:], 8*uint64(len(message)))
+	return tailBytes
 }

@@ -30,11 +30,17 @@ type chunkDecoder struct {
 	verify        bool
 	signedTrailer bool
 	claimed       [32]byte // the signature sent with the current chunk or the trailer
-	held          []byte   // a chunk in the caller's buffer that is verified before Read returns
-	heldClaim     [32]byte
 	trailerName   []byte
 	trailerValue  []byte
 	err           error
+}
+
+// heldChunks are signed chunks in the caller's buffer, which are verified before Read returns.
+// Many are hashed at a fraction of the cost of one after the other.
+type heldChunks struct {
+	chunks [checksum.SHA256Batch][]byte
+	claims [checksum.SHA256Batch][sha256.Size]byte
+	count  int
 }
 
 // bulkBytes is the most that is read from the transport across chunk headers. It fits a
@@ -45,46 +51,54 @@ const bulkBytes = 512 << 10
 // would cost two system calls each that way. So it reads several at once, headers and all, and
 // closes the gaps in place, which is cheaper.
 func (d *chunkDecoder) Read(p []byte) (int, error) {
-	raw := p[:min(len(p), bulkBytes)]
-	if d.err != nil || len(d.in.pending) > 0 || d.remaining >= int64(len(raw)) {
+	if d.err != nil || len(d.in.pending) > 0 || d.remaining >= int64(min(len(p), bulkBytes)) {
 		return d.readChunk(p)
 	}
-	rawBytes, err := d.in.read(raw)
-	if err != nil {
-		d.err = bodyError(err)
-		return 0, d.err
+	var held heldChunks
+	filled := d.readBulk(p, &held)
+	for d.err == nil && held.count > 0 && len(d.in.pending) == 0 && len(p)-filled >= len(held.chunks[0]) {
+		filled += d.readBulk(p[filled:], &held)
 	}
-	d.in.pending = raw[:rawBytes]
-	filled := 0
-	// Decoding never catches up with what is pending, and ends once none of that is in p.
-	for d.err == nil && d.in.pendingIn(raw[:rawBytes]) {
-		filled += d.readInBulk(p[filled:])
-	}
-	d.verifyHeld()
+	d.verifyHeld(&held)
 	if d.err != nil && (filled == 0 || !errors.Is(d.err, io.EOF)) {
 		return 0, d.err
 	}
 	return filled, nil
 }
 
-// readInBulk reads from one chunk. A signed one that fits p is read whole, and waits for the
-// next, since two are hashed at nearly the cost of one.
-func (d *chunkDecoder) readInBulk(p []byte) int {
+// readBulk decodes what one read from the transport brings.
+func (d *chunkDecoder) readBulk(p []byte, held *heldChunks) (filled int) {
+	raw := p[:min(len(p), bulkBytes)]
+	rawBytes, err := d.in.read(raw)
+	if err != nil {
+		d.err = bodyError(err)
+		return 0
+	}
+	d.in.pending = raw[:rawBytes]
+	// Decoding never catches up with what is pending, and ends once none of that is in p.
+	for d.err == nil && d.in.pendingIn(raw[:rawBytes]) {
+		filled += d.readInBulk(p[filled:], held)
+	}
+	return filled
+}
+
+// readInBulk reads from one chunk. A signed one that fits p is read whole, and held.
+func (d *chunkDecoder) readInBulk(p []byte, held *heldChunks) int {
 	if d.remaining == 0 && d.verify && d.owed > 0 {
 		if d.err = d.nextChunk(); d.err != nil {
 			return 0
 		}
 		if d.remaining <= int64(len(p)) && d.owed > 0 {
-			return d.readWhole(p[:d.remaining])
+			return d.readWhole(p[:d.remaining], held)
 		}
-		d.verifyHeld()
+		d.verifyHeld(held)
 		d.ex.signer.hash.Reset()
 	}
 	n, _ := d.readChunk(p)
 	return n
 }
 
-func (d *chunkDecoder) readWhole(chunk []byte) int {
+func (d *chunkDecoder) readWhole(chunk []byte, held *heldChunks) int {
 	for filled := 0; filled < len(chunk); {
 		n, err := d.in.read(chunk[filled:])
 		if filled += n; err != nil {
@@ -92,23 +106,22 @@ func (d *chunkDecoder) readWhole(chunk []byte) int {
 			return 0
 		}
 	}
-	if d.remaining = 0; d.held == nil {
-		d.held, d.heldClaim = chunk, d.claimed
-		return len(chunk)
-	}
-	sums := checksum.SHA256Pair(d.held, chunk)
-	if d.held = nil; !d.chainChunk(sums[0], d.heldClaim) || !d.chainChunk(sums[1], d.claimed) {
-		d.err = errChunkSignature
+	d.remaining, held.chunks[held.count], held.claims[held.count] = 0, chunk, d.claimed
+	if held.count++; held.count == len(held.chunks) {
+		d.verifyHeld(held)
 	}
 	return len(chunk)
 }
 
-// verifyHeld verifies a chunk that has found no partner.
-func (d *chunkDecoder) verifyHeld() {
-	if d.held != nil && d.err == nil && !d.chainChunk(sha256.Sum256(d.held), d.heldClaim) {
-		d.err = errChunkSignature
+func (d *chunkDecoder) verifyHeld(held *heldChunks) {
+	var sums [checksum.SHA256Batch][sha256.Size]byte
+	checksum.SHA256Each(sums[:], held.chunks[:held.count])
+	for i := 0; i < held.count && d.err == nil; i++ {
+		if !d.chainChunk(sums[i], held.claims[i]) {
+			d.err = errChunkSignature
+		}
 	}
-	d.held = nil
+	held.count = 0
 }
 
 // readChunk reads from one chunk. Its errors stay in d.err.
