@@ -1,12 +1,8 @@
 package main
 
 import (
-	"cmp"
-	"crypto/tls"
 	"errors"
 	"fmt"
-	"net"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -18,7 +14,7 @@ import (
 const pollInterval = 200 * time.Millisecond
 
 type adminFlags struct {
-	endpoint, caFile, credentialsFile string
+	endpoint, caFile, credentialsFile, configFile string
 }
 
 // adminCall is one run of an admin command.
@@ -36,22 +32,17 @@ func adminCommand() *cobra.Command {
 		Long: `Look after a running server, through its admin port.
 
 Calls are signed with the root credentials, which are never sent. They come from --credentials,
-or from PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY.`,
-		Example: "  penstock admin status --credentials ./data/credentials",
+from PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY, or from the server's --config file, which
+also gives the endpoint and the certificate to trust.`,
+		Example: "  penstock admin status --credentials ./data/credentials\n  penstock admin status --config /etc/penstock/penstock.toml",
 	}, adminStatusCommand(&f), adminScrubCommand(&f), adminDriveCommand(&f), adminNodeCommand(&f), adminMetadataCommand(&f),
 		adminTenantCommand(&f), adminUserCommand(&f), adminGroupCommand(&f), adminKeyCommand(&f), adminRegionCommand(&f), adminEndpointCommand(&f),
 		adminILMCommand(&f), adminCloudPoolCommand(&f))
 	flags := cmd.PersistentFlags()
-	flags.StringVar(&f.endpoint, "endpoint", "", "`URL` of the admin port (default: PENSTOCK_ADMIN_ENDPOINT, or http://"+dataplane.DefaultAdminListen+")")
+	flags.StringVar(&f.endpoint, "endpoint", "", "`URL` of the admin port (default: PENSTOCK_ADMIN_ENDPOINT, the one in --config, or http://"+dataplane.DefaultAdminListen+")")
+	flags.StringVar(&f.configFile, "config", "", configUsage)
 	flags.StringVar(&f.caFile, "ca", "", "PEM `file` with the certificates to trust")
 	flags.StringVar(&f.credentialsFile, "credentials", "", "a drive's `file` \"credentials\"")
-	return cmd
-}
-
-// commandGroup makes a mistyped sub-command an error, which cobra would not.
-func commandGroup(cmd *cobra.Command, members ...*cobra.Command) *cobra.Command {
-	cmd.Args, cmd.RunE = cobra.NoArgs, func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
-	cmd.AddCommand(members...)
 	return cmd
 }
 
@@ -67,43 +58,6 @@ func (f *adminFlags) run(command func(adminCall) error) func(*cobra.Command, []s
 		}
 		return nil
 	}
-}
-
-func connectionAdvice(err error) string {
-	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return "; use a name that is in the server's certificate, and give its authority with --ca"
-	}
-	if _, ok := errors.AsType[net.Error](err); ok && !errors.As(err, new(*os.PathError)) {
-		return "; check that the server is running, and that --endpoint is the Admin URL in its banner"
-	}
-	return ""
-}
-
-func (f *adminFlags) client() (*dataplane.AdminClient, error) {
-	accessKey, secretKey, err := f.credentials()
-	if err != nil {
-		return nil, err
-	}
-	tlsConfig, err := clientTLS(f.caFile, false)
-	if err != nil {
-		return nil, err
-	}
-	endpoint := cmp.Or(f.endpoint, os.Getenv("PENSTOCK_ADMIN_ENDPOINT"), "http://"+dataplane.DefaultAdminListen)
-	return dataplane.NewAdminClient(endpoint, accessKey, secretKey, tlsConfig)
-}
-
-func (f *adminFlags) credentials() (accessKey, secretKey string, err error) {
-	if f.credentialsFile != "" {
-		if accessKey, secretKey, err = dataplane.ReadCredentials(f.credentialsFile); err != nil {
-			return "", "", fmt.Errorf("--credentials takes the file \"credentials\" in a drive's folder: %w", err)
-		}
-		return accessKey, secretKey, nil
-	}
-	accessKey, secretKey = os.Getenv("PENSTOCK_ACCESS_KEY"), os.Getenv("PENSTOCK_SECRET_KEY")
-	if accessKey == "" || secretKey == "" {
-		return "", "", errors.New("no credentials: pass --credentials DRIVE/credentials, or set both PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY")
-	}
-	return accessKey, secretKey, nil
 }
 
 // await polls, starting from a status, until look finds the work done. It shows

@@ -14,10 +14,7 @@ import (
 )
 
 func adminILMCommand(f *adminFlags) *cobra.Command {
-	validate := f.action("validate FILE", "Check a policy file against this node", func(c adminCall) error {
-		_, err := c.reviewPolicy()
-		return c.report(err, "%s is valid.", c.args[0])
-	})
+	validate := withJSON(f.action("validate FILE", "Check a policy file against this node", adminCall.validatePolicy))
 	var allowDeletion, wait bool
 	activate := f.action("activate FILE", "Make a file the active policy, and judge every object by it", func(c adminCall) error {
 		text, err := c.reviewPolicy()
@@ -38,7 +35,27 @@ func adminILMCommand(f *adminFlags) *cobra.Command {
 	})
 	where.Flags().String("version-id", "", "`ID` of a version other than the current one")
 	return commandGroup(&cobra.Command{Use: "ilm", Short: "Decide where objects are kept as they age"},
-		validate, ilmSimulateCommand(f), activate, reset, f.action("show", "Print the active policy file", adminCall.showPolicy), ilmStatusCommand(f), run, where)
+		validate, withJSON(ilmSimulateCommand(f)), activate, reset, withJSON(f.action("show", "Print the active policy file", adminCall.showPolicy)),
+		ilmStatusCommand(f), run, withJSON(where))
+}
+
+func (c adminCall) validatePolicy() error {
+	if !wantsJSON(c.Command) {
+		_, err := c.reviewPolicy()
+		return c.report(err, "%s is valid.", c.args[0])
+	}
+	text, err := dataplane.ReadILMPolicy(c.args[0])
+	if err != nil {
+		return err
+	}
+	review, err := c.client.ValidatePolicy(c.Context(), text)
+	if err != nil {
+		return err
+	}
+	if err = printPrintableJSON(c.OutOrStdout(), review); err == nil && len(review.Errors) > 0 {
+		err = fmt.Errorf("%s has %d error(s)", c.args[0], len(review.Errors))
+	}
+	return err
 }
 
 // reviewPolicy prints what is wrong with the file that the call names, and returns it if it is valid.
@@ -66,6 +83,12 @@ func (c adminCall) showPolicy() error {
 	switch {
 	case err != nil:
 		return err
+	case wantsJSON(c.Command):
+		return printPrintableJSON(c.OutOrStdout(), struct {
+			Text        string    `json:"text"`
+			ActivatedAt time.Time `json:"activated_at,omitzero"`
+			Fault       string    `json:"fault,omitempty"`
+		}{string(policy.Text), policy.ActivatedAt, policy.Fault})
 	case policy.Fault != "":
 		return errors.Join(c.printf("%s", policy.Text), fmt.Errorf("the stored policy cannot be used, so nothing is moved or deleted: %s", policy.Fault))
 	case len(policy.Text) == 0:
@@ -112,6 +135,9 @@ func (c adminCall) simulate(q dataplane.ILMQuestion) error {
 	if err != nil {
 		return err
 	}
+	if wantsJSON(c.Command) {
+		return printPrintableJSON(c.OutOrStdout(), answer)
+	}
 	lines := strings.Split(strings.TrimRight(answer.Text, "\n"), "\n")
 	for i := range lines {
 		lines[i] = printable(lines[i])
@@ -146,14 +172,20 @@ func (c adminCall) runPass(wait bool) error {
 	if err := c.client.StartPass(c.Context()); err != nil || !wait {
 		return c.report(err, "A pass begins now, or after the one that is running.")
 	}
+	progress := newProgressLine(c.ErrOrStderr())
+	defer progress.clear()
 	for ; ; time.Sleep(pollInterval) {
 		passes, err := c.client.Passes(c.Context())
 		if err != nil {
 			return err
 		}
-		if slices.ContainsFunc(passes, func(p dataplane.ILMPass) bool { return p.Requested || p.Running }) {
+		if i := slices.IndexFunc(passes, func(p dataplane.ILMPass) bool { return p.Requested || p.Running }); i >= 0 {
+			if p := passes[i]; progress.due() {
+				progress.show(fmt.Sprintf("Pass for %s: %d objects judged, %d queued", printable(cmp.Or(p.CloudPool, "the drives")), p.Judged, p.Queued))
+			}
 			continue
 		}
+		progress.clear()
 		if i := slices.IndexFunc(passes, func(p dataplane.ILMPass) bool { return p.Failed > 0 }); i >= 0 {
 			return fmt.Errorf("the pass failed for %d object(s), and will be repeated: %s", passes[i].Failed, passes[i].LastError)
 		}

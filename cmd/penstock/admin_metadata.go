@@ -53,10 +53,17 @@ func (c adminCall) backUp() error {
 		return err
 	}
 	defer os.Remove(file.Name())
-	if err := errors.Join(c.client.Backup(c.Context(), file), file.Sync(), file.Close()); err != nil {
-		return err
+	stop := showWhileWorking(c.ErrOrStderr(), func() string {
+		if info, err := os.Stat(file.Name()); err == nil {
+			return "Backing up: " + sizeText(info.Size())
+		}
+		return "Backing up"
+	})
+	var records int64
+	if err = errors.Join(c.client.Backup(c.Context(), file), file.Sync(), file.Close()); err == nil {
+		records, err = dataplane.VerifyBackup(file.Name())
 	}
-	records, err := dataplane.VerifyBackup(file.Name())
+	stop()
 	if err != nil {
 		return err
 	}
@@ -74,9 +81,11 @@ func (c adminCall) backUp() error {
 }
 
 // offline runs a command that needs no server, and prints what it returns.
-func offline(command func(args []string) (string, error)) func(*cobra.Command, []string) error {
+func offline(doing string, command func(args []string) (string, error)) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
+		stop := showWhileWorking(cmd.ErrOrStderr(), func() string { return doing })
 		text, err := command(args)
+		stop()
 		if err != nil {
 			return errors.New(printable(err.Error()))
 		}
@@ -92,7 +101,7 @@ func restoreCommand() *cobra.Command {
 		Use:   "restore FILE {--to URL | DRIVE...}",
 		Short: "Load a backup into a stopped cluster's new database, or a stopped single node's drives",
 		Long:  "Load a backup into a stopped cluster's new database, or a stopped single node's drives.\n\n" + restoreConsequences,
-		RunE: offline(func(args []string) (_ string, err error) {
+		RunE: offline("Restoring", func(args []string) (_ string, err error) {
 			var records int64
 			if len(args) == 1 {
 				url = cmp.Or(url, os.Getenv("PENSTOCK_METADATA"))
@@ -119,7 +128,7 @@ func migrateCommand() *cobra.Command {
 		Use:   "migrate --to URL DRIVE...",
 		Short: "Make a stopped single node the first of a cluster",
 		Long:  "Copy a stopped single node's metadata into an empty database, and mark its drives as a cluster's.\nIts data is not rewritten. There is no way back.",
-		RunE: offline(func(drives []string) (string, error) {
+		RunE: offline("Migrating", func(drives []string) (string, error) {
 			if url = cmp.Or(url, os.Getenv("PENSTOCK_METADATA")); url == "" || len(drives) == 0 {
 				return "", errors.New("give --to with an empty database, and all the drives of a stopped single node")
 			}
@@ -137,7 +146,7 @@ func forgetSecretsCommand() *cobra.Command {
 		Use:   "forget-secrets --metadata URL",
 		Short: "Let a stopped cluster start with another secret and other root credentials",
 		Args:  cobra.NoArgs,
-		RunE: offline(func([]string) (string, error) {
+		RunE: offline("Waiting for the database", func([]string) (string, error) {
 			if url = cmp.Or(url, os.Getenv("PENSTOCK_METADATA")); url == "" {
 				return "", errors.New("give --metadata with the cluster's database")
 			}

@@ -6,11 +6,11 @@ import (
 	"io"
 	"strconv"
 	"strings"
-	"time"
 	"unicode"
 	"unicode/utf16"
 
 	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
 )
 
 // printable spells out the characters that a terminal would act on or hide.
@@ -53,24 +53,13 @@ func shareText(doneBytes, totalBytes int64) string {
 	return fmt.Sprintf("%s of %s (%d%%)", sizeText(doneBytes), sizeText(totalBytes), int(100*float64(doneBytes)/float64(max(totalBytes, 1))))
 }
 
-// progressLine shows progress often on a terminal, and seldom in a log.
-type progressLine struct {
-	*statusLine
-	next time.Time
+// withJSON gives a command the flag that wantsJSON reads.
+func withJSON(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().Bool("json", false, "print JSON")
+	return cmd
 }
 
-func newProgressLine(out io.Writer) *progressLine {
-	return &progressLine{statusLine: newStatusLine(out)}
-}
-
-// due reports whether it is time for another line.
-func (p *progressLine) due() bool {
-	now := time.Now()
-	if now.Before(p.next) {
-		return false
-	}
-	if p.next = now.Add(5 * time.Second); p.terminal {
-		p.next = now.Add(pollInterval)
-	}
-	return true
+func wantsJSON(cmd *cobra.Command) bool {
+	wanted, err := cmd.Flags().GetBool("json")
+	return err == nil && wanted
 }

@@ -10,7 +10,7 @@ import (
 
 // banner tells a newcomer what is running and what to type next. It never
 // shows the secret key, since standard output often ends up in a log.
-func banner(info dataplane.Info) string {
+func banner(info dataplane.Info, secretOrigin string) string {
 	var b strings.Builder
 	line := func(label, format string, args ...any) {
 		fmt.Fprintf(&b, "  %-12s%s\n", label+":", fmt.Sprintf(format, args...))
@@ -18,6 +18,7 @@ func banner(info dataplane.Info) string {
 	fmt.Fprintf(&b, "Penstock %s\n\n", currentVersion())
 	line("Endpoint", "%s", info.Endpoint)
 	line("Admin", "%s", info.AdminEndpoint)
+	line("Console", "%s/", info.AdminEndpoint)
 	if info.Node == "" {
 		line("Layout", "%s on %d drives; any %d may fail", info.Erasure, info.Drives, info.Erasure.Parity)
 	} else {
@@ -28,24 +29,29 @@ func banner(info dataplane.Info) string {
 	line("Profile", "%s", info.Profile.Name)
 	line("I/O", "%s", ioMode(info))
 	line("Kernels", "%s", info.Kernels)
-	load := ""
+	load, keys := "", "AWS_ACCESS_KEY_ID=$PENSTOCK_ACCESS_KEY AWS_SECRET_ACCESS_KEY=$PENSTOCK_SECRET_KEY"
 	if info.CredentialsFile == "" {
-		line("Keys", "%s, from the environment", info.AccessKey)
+		line("Keys", "%s, with its secret from %s", info.AccessKey, secretOrigin)
+		if secretOrigin != variableName("secret-key") {
+			keys = "AWS_ACCESS_KEY_ID=" + shellQuoted(info.AccessKey) + " AWS_SECRET_ACCESS_KEY=YOUR_SECRET_KEY"
+		}
 	} else {
 		path, err := filepath.Abs(info.CredentialsFile)
 		if err != nil {
 			path = info.CredentialsFile
 		}
 		line("Keys", "%s, with its secret in %s", info.AccessKey, path)
-		load = "  . '" + strings.ReplaceAll(path, "'", `'\''`) + "'\n"
+		load = "  . " + shellQuoted(path) + "\n"
 	}
 	for _, warning := range info.Warnings {
 		line("Warning", "%s", warning)
 	}
-	fmt.Fprintf(&b, "\nTry it:\n\n%s  export AWS_ACCESS_KEY_ID=$PENSTOCK_ACCESS_KEY AWS_SECRET_ACCESS_KEY=$PENSTOCK_SECRET_KEY\n", load)
+	fmt.Fprintf(&b, "\nTry it:\n\n%s  export %s\n", load, keys)
 	fmt.Fprintf(&b, "  aws --endpoint-url %s --region us-east-1 s3 mb s3://demo\n\n", info.Endpoint)
 	return b.String()
 }
+
+func shellQuoted(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }
 
 func ioMode(info dataplane.Info) string {
 	switch {

@@ -4,8 +4,6 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
-	"os"
-	"strings"
 )
 
 // clientTLS trusts the certificates in caFile, or without one the system's.
@@ -14,13 +12,13 @@ func clientTLS(caFile string, insecure bool) (*tls.Config, error) {
 	if caFile == "" {
 		return config, nil
 	}
-	pem, err := os.ReadFile(caFile)
+	pem, err := readText(caFile)
 	if err != nil {
 		return nil, fmt.Errorf("--ca: %w", err)
 	}
 	config.RootCAs = x509.NewCertPool()
-	if !config.RootCAs.AppendCertsFromPEM([]byte(strings.TrimPrefix(string(pem), "\ufeff"))) {
-		return nil, fmt.Errorf("--ca: %s holds no PEM certificate in ASCII or UTF-8", caFile)
+	if !config.RootCAs.AppendCertsFromPEM(pem) {
+		return nil, fmt.Errorf("--ca: %s holds no PEM certificate", caFile)
 	}
 	return config, nil
 }

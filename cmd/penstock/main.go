@@ -5,27 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
 )
 
-// version is set by the linker in release builds.
-var version string
-
 func main() {
-	root := &cobra.Command{
-		Use:           "penstock",
-		Short:         "An S3 object store that takes in data as fast as its drives make it durable",
-		SilenceUsage:  true,
-		SilenceErrors: true,
-	}
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
-	})
-	root.AddCommand(serveCommand(), adminCommand(), fsckCommand(), benchCommand(), profileCommand(), perfCommand(), versionCommand())
-	if err := root.Execute(); err != nil {
+	if err := rootCommand().Execute(); err != nil {
 		exit := exitError{1, err}
 		if errors.As(err, &exit); exit.cause != nil {
 			fmt.Fprintln(os.Stderr, "penstock:", err)
@@ -42,24 +27,39 @@ type exitError struct {
 
 func (e exitError) Error() string { return fmt.Sprint(e.cause) }
 
-func versionCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "version",
-		Short: "Print the version",
-		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "penstock %s %s %s/%s\n", currentVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
-			return err
-		},
-	}
+func rootCommand() *cobra.Command {
+	root := commandGroup(&cobra.Command{
+		Use:           "penstock",
+		Short:         "An S3 object store that takes in data as fast as its drives make it durable",
+		Version:       currentVersion(),
+		Example:       "  penstock serve ./data\n  penstock admin status --credentials ./data/credentials\n  source <(penstock completion bash)",
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}, serveCommand(), adminCommand(), fsckCommand(), benchCommand(), profileCommand(), perfCommand(), versionCommand())
+	root.SetFlagErrorFunc(withFlagAdvice)
+	root.InitDefaultCompletionCmd()
+	examples := examples()
+	walk(root, func(cmd *cobra.Command) {
+		if cmd.Name() == "completion" {
+			commandGroup(cmd)
+		}
+		addExample(cmd, examples)
+		addCompletions(cmd)
+	})
+	return root
 }
 
-func currentVersion() string {
-	if version != "" {
-		return version
+// walk visits a command's members before the command.
+func walk(cmd *cobra.Command, visit func(*cobra.Command)) {
+	for _, member := range cmd.Commands() {
+		walk(member, visit)
 	}
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
-		return info.Main.Version
-	}
-	return "dev"
+	visit(cmd)
+}
+
+// commandGroup makes a mistyped sub-command an error, which cobra would not.
+func commandGroup(cmd *cobra.Command, members ...*cobra.Command) *cobra.Command {
+	cmd.Args, cmd.RunE = refuseUnknownCommand, func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+	cmd.AddCommand(members...)
+	return cmd
 }

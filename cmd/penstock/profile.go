@@ -18,12 +18,8 @@ func profileCommand() *cobra.Command {
 		Short: "List, show, detect and tune hardware profiles",
 		Long: `A hardware profile sets the sizes and depths of a node's buffers and queues.
 Give one to 'penstock serve --profile'. A store opens under any profile.`,
-		// Without these two, a mistyped subcommand would print help and succeed.
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(profileListCommand(), profileShowCommand(), profileDetectCommand(), profileTuneCommand())
-	return cmd
+	return commandGroup(cmd, profileListCommand(), profileShowCommand(), profileDetectCommand(), profileTuneCommand())
 }
 
 // profileJSON is a profile as --json prints it.

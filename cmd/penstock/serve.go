@@ -1,147 +1,185 @@
 package main
 
 import (
-	"cmp"
-	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/pprof"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/penstock/penstock/dataplane"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/hwprofiles"
 )
 
-type serveFlags struct {
-	node                                          dataplane.Config
-	erasure, profile, tlsCert, tlsKey, cpuProfile string
-	masterKeyFile, previousMasterKeyFile          string
-}
-
 func serveCommand() *cobra.Command {
-	var f serveFlags
+	s := newSettings()
+	var configFile string
 	cmd := &cobra.Command{
-		Use:   "serve [flags] DRIVE...",
+		Use:   "serve [flags] [DRIVE...]",
 		Short: "Serve S3 from 1 to 256 drive folders",
 		Long: `Serve S3 from 1 to 256 drive folders, given in any order. Blank folders become a new store.
 
-The root credentials come from PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY. Without them, a pair
-is generated on first start and kept in each drive's file "credentials".
+A flag like --admin-listen can also be set as PENSTOCK_ADMIN_LISTEN, or as admin_listen in the
+--config file, which may list the drives too. A flag wins over a variable, and that over the file.
 
-With --metadata the node joins a cluster, whose nodes all need the same PENSTOCK_CLUSTER_SECRET
-and root credentials.
+The root credentials are the settings access_key and secret_key. Without them, a pair is generated
+on first start and kept in each drive's file "credentials".
 
-SIGTERM or Ctrl-C finishes running requests, then exits. A second signal exits at once.`,
-		Example: "  penstock serve ./data\n  penstock serve --listen :9000 --erasure 4+2 /mnt/drive{1..6}",
+With --metadata the node joins a cluster, whose nodes all need the same cluster_secret and root
+credentials.
+
+SIGHUP reloads the TLS certificate and reopens the audit log. SIGTERM or Ctrl-C finishes running
+requests, then exits. A second signal exits at once.`,
+		Example: "  penstock serve ./data\n  penstock serve --listen :9000 --erasure 4+2 /mnt/drive{1..6}\n  penstock serve --config /etc/penstock/penstock.toml",
 		RunE: func(cmd *cobra.Command, drives []string) error {
-			cfg, err := f.config(drives)
+			if err := s.resolve(configFile, drives); err != nil {
+				return err
+			}
+			cfg, err := s.nodeConfig(cmd.ErrOrStderr())
 			if err != nil {
 				return err
 			}
-			addProcessorsForDrives(len(drives))
+			addProcessorsForDrives(len(cfg.Drives))
 			defer tightenHeap()()
-			stop, err := startCPUProfile(f.cpuProfile)
+			stop, err := startCPUProfile(s.cpuProfile)
 			if err != nil {
 				return err
 			}
-			return errors.Join(serve(cmd, cfg), stop())
+			return errors.Join(s.serve(cmd, cfg), stop())
 		},
 	}
-	flags := cmd.Flags()
-	flags.StringVar(&f.node.Listen, "listen", dataplane.DefaultListen, "`address` of the S3 port")
-	flags.StringVar(&f.node.AdminListen, "admin-listen", dataplane.DefaultAdminListen, "`address` of the admin port")
-	flags.StringVar(&f.erasure, "erasure", "", "data and parity shards, as `K+M` (default: the store's, or one that suits the drives)")
-	flags.StringVar(&f.profile, "profile", "detect", "hardware profile: a `name` or a file")
-	flags.StringVar(&f.tlsCert, "tls-cert", "", "PEM `file` with the certificate chain for both ports")
-	flags.StringVar(&f.tlsKey, "tls-key", "", "PEM `file` with the certificate's key")
-	flags.StringSliceVar(&f.node.Domains, "domain", nil, "host `name` under which buckets are addressed as BUCKET.name (repeatable)")
-	flags.StringVar(&f.node.AccountsFile, "accounts", "", "JSON `file` with tenants, users, groups, keys and regions to provision")
-	flags.BoolVar(&f.node.LenientSignatures, "lenient-signatures", false, "skip the payload and signed-header checks that StorageGRID skips")
-	flags.StringVar(&f.masterKeyFile, "master-key-file", "", "`file` with the master key, 32 bytes in hex or base64 (or PENSTOCK_MASTER_KEY)")
-	flags.StringVar(&f.previousMasterKeyFile, "previous-master-key-file", "", "`file` with the master key to rotate from (or PENSTOCK_PREVIOUS_MASTER_KEY)")
-	flags.BoolVar(&f.node.Encrypt, "encrypt", false, "encrypt every new object, with a managed key unless it brings its own")
-	flags.BoolVar(&f.node.AllowSSECOverHTTP, "allow-sse-c-over-http", false, "accept customer-provided keys without TLS, as behind a TLS proxy")
-	flags.StringVar(&f.node.Metadata, "metadata", "", "postgres:// `URL` of a cluster's database (or PENSTOCK_METADATA)")
-	flags.StringVar(&f.node.PeerListen, "peer-listen", "", "`address` of the port for a cluster's other nodes")
-	flags.StringVar(&f.node.PeerAdvertise, "peer-advertise", "", "`address` at which they reach that port (default: --peer-listen)")
-	flags.StringVar(&f.cpuProfile, "cpu-profile", "", "write a pprof CPU profile of the whole run to `file`")
+	cmd.Flags().StringVar(&configFile, "config", "", configUsage)
+	s.set.VisitAll(func(flag *pflag.Flag) {
+		if !flag.Hidden {
+			cmd.Flags().AddFlag(flag)
+		}
+	})
 	return cmd
 }
 
-func (f *serveFlags) config(drives []string) (cfg dataplane.Config, err error) {
-	if len(drives) == 0 {
-		return cfg, errors.New("name at least one drive folder, as in: penstock serve ./data")
+func (s *settings) nodeConfig(log io.Writer) (cfg dataplane.Config, err error) {
+	if cfg = s.node; len(cfg.Drives) == 0 {
+		return cfg, errors.New(`name at least one drive folder, as in: penstock serve ./data, or as drives = ["/mnt/drive1"] in the --config file`)
 	}
-	cfg = f.node
-	cfg.Drives = drives
-	cfg.AccessKey, cfg.SecretKey = os.Getenv("PENSTOCK_ACCESS_KEY"), os.Getenv("PENSTOCK_SECRET_KEY")
-	cfg.Metadata, cfg.ClusterSecret = cmp.Or(cfg.Metadata, os.Getenv("PENSTOCK_METADATA")), os.Getenv("PENSTOCK_CLUSTER_SECRET")
-	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, nil))
-	if cfg.MasterKey, err = fileOrVariable(f.masterKeyFile, "PENSTOCK_MASTER_KEY"); err != nil {
-		return cfg, err
-	}
-	if cfg.PreviousMasterKey, err = fileOrVariable(f.previousMasterKeyFile, "PENSTOCK_PREVIOUS_MASTER_KEY"); err != nil {
-		return cfg, err
-	}
-	if f.erasure != "" {
-		if cfg.Erasure, err = erasure.ParseScheme(f.erasure); err != nil {
+	for field, source := range map[*string]*secret{
+		&cfg.AccessKey: &s.accessKey, &cfg.SecretKey: &s.secretKey, &cfg.ClusterSecret: &s.clusterSecret, &cfg.Metadata: &s.metadata,
+		&cfg.MasterKey: &s.masterKey, &cfg.PreviousMasterKey: &s.previousMasterKey, &cfg.MetricsToken: &s.metricsToken,
+	} {
+		if *field, err = source.read(); err != nil {
 			return cfg, err
 		}
 	}
-	if f.profile != "detect" {
-		if cfg.Profile, err = hwprofiles.Load(f.profile); err != nil {
-			return cfg, err
+	if s.erasure != "" {
+		if cfg.Erasure, err = erasure.ParseScheme(s.erasure); err != nil {
+			return cfg, fmt.Errorf("%s: %w", s.origins["erasure"], err)
 		}
 	}
-	if (f.tlsCert == "") != (f.tlsKey == "") {
+	if s.profile != "detect" {
+		if cfg.Profile, err = hwprofiles.Load(s.profile); err != nil {
+			return cfg, fmt.Errorf("%s: %w", s.origins["profile"], err)
+		}
+	}
+	if (s.tlsCert == "") != (s.tlsKey == "") {
 		return cfg, errors.New("--tls-cert and --tls-key go together")
 	}
-	if f.tlsCert != "" {
-		certificate, err := tls.LoadX509KeyPair(f.tlsCert, f.tlsKey)
-		if err != nil {
-			return cfg, fmt.Errorf("loading the TLS certificate: %w", err)
+	cfg.Logger, err = s.logger(log)
+	return cfg, err
+}
+
+func (s *settings) logger(out io.Writer) (*slog.Logger, error) {
+	var level slog.Level
+	err := level.UnmarshalText([]byte(s.logLevel))
+	if s.logFormat == "json" {
+		return slog.New(slog.NewJSONHandler(out, &slog.HandlerOptions{Level: level})), err
+	}
+	return slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: level})), err
+}
+
+// liveFiles are those that a running server opens again. Either may be nil.
+type liveFiles struct {
+	certificate *certificate
+	audit       *auditFile
+	logger      *slog.Logger
+}
+
+func (s *settings) openLiveFiles(cfg *dataplane.Config) (files liveFiles, err error) {
+	files.logger = cfg.Logger
+	if s.tlsCert != "" {
+		if files.certificate, err = loadCertificate(s.tlsCert, s.tlsKey, cfg.Logger); err != nil {
+			return files, err
 		}
-		cfg.TLS = &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12}
+		cfg.TLS = files.certificate.tlsConfig()
 	}
-	return cfg, nil
+	if s.auditLog != "" {
+		files.audit = &auditFile{path: s.auditLog}
+		cfg.AuditLog, err = files.audit, files.audit.open()
+	}
+	return files, err
 }
 
-func fileOrVariable(path, variable string) (string, error) {
-	if path == "" {
-		return os.Getenv(variable), nil
+func (f liveFiles) reopen() {
+	if f.certificate != nil {
+		f.certificate.reload()
 	}
-	text, err := os.ReadFile(path)
-	if err == nil && len(text) == 0 {
-		err = fmt.Errorf("%s is empty", path)
+	if f.audit == nil {
+		return
 	}
-	return string(text), err
+	if err := f.audit.open(); err != nil {
+		f.logger.Error("reopening the audit log", "error", err)
+	} else {
+		f.logger.Info("reopened the audit log", "file", f.audit.path)
+	}
 }
 
-func serve(cmd *cobra.Command, cfg dataplane.Config) error {
-	ctx, restoreSignals := signal.NotifyContext(cmd.Context(), syscall.SIGTERM, os.Interrupt)
+func (s *settings) serve(cmd *cobra.Command, cfg dataplane.Config) (err error) {
+	ctx, restoreSignals := untilInterrupted(cmd.Context())
 	defer restoreSignals()
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
+	files, err := s.openLiveFiles(&cfg)
+	if err != nil {
+		return withStartAdvice(err)
+	}
+	if files.audit != nil {
+		defer func() { err = errors.Join(err, files.audit.Close()) }()
+	}
 	node, err := dataplane.Open(cfg)
 	if err != nil {
-		return err
+		return withStartAdvice(err)
 	}
-	if _, err := fmt.Fprint(cmd.OutOrStdout(), banner(node.Info())); err != nil {
-		return errors.Join(err, node.Close())
+	defer func() { err = errors.Join(err, node.Close()) }()
+	if _, err := fmt.Fprint(cmd.OutOrStdout(), banner(node.Info(), s.origins["secret-key"])); err != nil {
+		return err
 	}
 	ended := make(chan error, 1)
 	go func() { ended <- node.Serve() }()
-	select {
-	case err = <-ended:
-	case <-ctx.Done():
-		restoreSignals()
-		cfg.Logger.Info("finishing running requests")
+	var polls <-chan time.Time
+	if files.certificate != nil {
+		polls = time.Tick(certificateInterval)
 	}
-	return errors.Join(err, node.Close())
+	for {
+		select {
+		case <-polls:
+			files.certificate.poll()
+		case <-hangUps:
+			files.reopen()
+		case err := <-ended:
+			return err
+		case <-ctx.Done():
+			restoreSignals()
+			cfg.Logger.Info("finishing running requests")
+			return nil
+		}
+	}
 }
 
 func startCPUProfile(path string) (stop func() error, err error) {
