@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [clients, cluster, conformance, endurance, large, platform]
+  build-tags: [clients, cluster, conformance, console, dist, endurance, large, platform]
 
 linters:
   default: standard

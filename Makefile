@@ -5,12 +5,17 @@ FUZZ ?= .
 AZURITE_VERSION := 3.35.0
 AZURITE_DIR := bin/azurite-$(AZURITE_VERSION)
 AZURITE ?= $(AZURITE_DIR)/node_modules/.bin/azurite-blob
+NFPM_VERSION := 2.48.0
+NFPM := bin/nfpm-$(NFPM_VERSION)/nfpm
+ARCHES ?= amd64 arm64
+DISTFLAGS ?= -trimpath
 DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 
 # The binary is static, and the tests run the same code.
 export CGO_ENABLED := 0
 
-.PHONY: build run cluster perf test lint test-clients test-cluster test-platform test-large test-endurance conformance fuzz fixture
+.PHONY: build run cluster dist azurite perf test lint test-clients test-cluster test-console test-dist \
+	test-platform test-large test-endurance conformance fuzz fixture
 
 build:
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
@@ -21,6 +26,13 @@ run: build
 # Needs PostgreSQL's binaries.
 cluster: build
 	@exec test/cluster/try.sh bin/penstock ./penstock-data/cluster
+
+# Needs GNU tar. With DISTFLAGS empty, it reuses what other builds have compiled.
+dist: $(NFPM)
+	cmd/penstock/packaging/dist.sh "$(abspath $(NFPM))" "$(VERSION)" "$(ARCHES)" $(DISTFLAGS)
+
+$(NFPM):
+	GOBIN="$(abspath $(@D))" go install github.com/goreleaser/nfpm/v2/cmd/nfpm@v$(NFPM_VERSION)
 
 test:
 	go test ./...
@@ -39,6 +51,8 @@ test-platform: $(AZURITE)
 	AZURITE="$(abspath $(AZURITE))" go test -tags platform -count=1 -timeout 15m -v -run '$(RUN)' \
 		./dataplane/internal/remote ./test/platform
 
+azurite: $(AZURITE)
+
 $(AZURITE_DIR)/node_modules/.bin/azurite-blob:
 	npm install --prefix $(AZURITE_DIR) --no-save --no-package-lock --no-audit --no-fund --ignore-scripts \
 		azurite@$(AZURITE_VERSION)
@@ -50,6 +64,14 @@ test-cluster: build
 	PENSTOCK_BINARY="$(abspath bin/penstock)" go test -tags cluster -count=1 -timeout $(if $(ROUNDS),0,15m) -parallel 6 -v \
 		-run '$(RUN)' ./test/cluster $(ROUNDS:%=-rounds=%)
 	PENSTOCK_BINARY="$(abspath bin/penstock)" PENSTOCK_TEST_CLUSTER=1 go test -count=1 -run '$(RUN)' ./test
+
+# Needs Chromium.
+test-console:
+	go test -tags console -count=1 -timeout 10m -v ./test/console
+
+# Needs Linux, dpkg-deb and git. The clone that it installs from holds only what is committed.
+test-dist: dist
+	ARCHES="$(ARCHES)" go test -tags dist -count=1 -timeout 15m -v -run '$(RUN)' ./test/dist
 
 # Needs Linux and about 9 GiB free under TMPDIR.
 test-large:
