@@ -24,10 +24,10 @@ const (
 	DefaultRegion      = "us-east-1"
 	DefaultBucket      = "penstock-bench"
 	DefaultConcurrency = 16
-	DefaultDuration    = 10 * time.Second
-	DefaultObjects     = 1000
-	DefaultPartBytes   = 5 << 20
-	DefaultRangeBytes  = 64 << 10
+	defaultDuration    = 10 * time.Second
+	defaultObjects     = 1000
+	defaultPartBytes   = 5 << 20
+	defaultRangeBytes  = 64 << 10
 	DefaultPageKeys    = 1000
 	DefaultTimeout     = 30 * time.Second
 )
@@ -98,12 +98,12 @@ func (c Config) withDefaults() Config {
 	c.Concurrency = cmp.Or(c.Concurrency, DefaultConcurrency)
 	c.Payload = cmp.Or(c.Payload, "signed")
 	c.Prefix = cmp.Or(strings.Trim(c.Prefix, "/"), "run-"+strings.ToLower(rand.Text()[:12]))
-	c.PartBytes = cmp.Or(c.PartBytes, DefaultPartBytes)
-	c.RangeBytes = cmp.Or(c.RangeBytes, DefaultRangeBytes)
+	c.PartBytes = cmp.Or(c.PartBytes, defaultPartBytes)
+	c.RangeBytes = cmp.Or(c.RangeBytes, defaultRangeBytes)
 	c.PageKeys = cmp.Or(c.PageKeys, DefaultPageKeys)
 	c.Timeout = cmp.Or(c.Timeout, DefaultTimeout)
 	if c.Count == 0 {
-		c.Duration = cmp.Or(c.Duration, DefaultDuration)
+		c.Duration = cmp.Or(c.Duration, defaultDuration)
 	}
 	return c
 }

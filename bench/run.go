@@ -152,11 +152,11 @@ func (r *run) prepareObjects(ctx context.Context) error {
 	case "select-filter", "select-aggregate":
 		return r.prepareOrders(ctx)
 	case "delete":
-		return r.must(ctx, "prepare", cmp.Or(wanted, r.cfg.Count, DefaultObjects), func(w *worker, _ int64) {
+		return r.must(ctx, "prepare", cmp.Or(wanted, r.cfg.Count, defaultObjects), func(w *worker, _ int64) {
 			w.put(w.catalog.object(r.scratch.take()))
 		})
 	}
-	return r.must(ctx, "prepare", cmp.Or(wanted, found, DefaultObjects)-found, workloadNamed("put"))
+	return r.must(ctx, "prepare", cmp.Or(wanted, found, defaultObjects)-found, workloadNamed("put"))
 }
 
 func (r *run) measure(ctx context.Context) Result {

@@ -34,8 +34,8 @@ const (
 	algorithmCount = 11
 )
 
-// MaxSize is the length in bytes of the longest digest.
-const MaxSize = sha512.Size
+// maxSize is the length in bytes of the longest digest.
+const maxSize = sha512.Size
 
 const headerPrefix = "x-amz-checksum-"
 

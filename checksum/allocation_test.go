@@ -14,7 +14,7 @@ func hashObject(e *Engine, header, p []byte) {
 	sum := d.Sum(a)
 	Block(d.MD5(), 1, 2, sum.Bytes())
 	d.Release()
-	var text [2 * MaxSize]byte
+	var text [2 * maxSize]byte
 	_, _ = ParseSum(a, sum.AppendBase64(text[:0]))
 }
 

@@ -20,7 +20,7 @@ type Digest struct {
 	hashes  [algorithmCount]hash.Hash // made on first use and kept across streams
 	hasSHA  bool
 	overlap sync.WaitGroup
-	scratch [MaxSize]byte
+	scratch [maxSize]byte
 }
 
 // NewDigest starts a stream of sizeBytes, or -1 if that is unknown; the size

@@ -5,14 +5,14 @@ import (
 	"errors"
 )
 
-// ErrMalformedSum means that a value is not a digest of its algorithm.
-var ErrMalformedSum = errors.New("checksum: value is not a digest of its algorithm")
+// errMalformedSum means that a value is not a digest of its algorithm.
+var errMalformedSum = errors.New("checksum: value is not a digest of its algorithm")
 
 // Sum is a digest with its algorithm. Sums compare with ==. The zero Sum has
 // the algorithm None and stands for no checksum.
 type Sum struct {
 	algorithm Algorithm
-	digest    [MaxSize]byte
+	digest    [maxSize]byte
 }
 
 // NewSum copies a digest into a Sum. It returns the zero Sum if the algorithm
@@ -27,15 +27,15 @@ func NewSum(a Algorithm, digest []byte) Sum {
 }
 
 // ParseSum reads a digest in padded base64, as S3 sends it, or returns
-// ErrMalformedSum.
+// errMalformedSum.
 func ParseSum[Text string | []byte](a Algorithm, text Text) (Sum, error) {
 	if !a.Valid() || len(text) != base64.StdEncoding.EncodedLen(a.Size()) {
-		return Sum{}, ErrMalformedSum
+		return Sum{}, errMalformedSum
 	}
-	var encoded, digest [2 * MaxSize]byte
+	var encoded, digest [2 * maxSize]byte
 	n, err := base64.StdEncoding.Decode(digest[:], encoded[:copy(encoded[:], text)])
 	if err != nil || n != a.Size() {
-		return Sum{}, ErrMalformedSum
+		return Sum{}, errMalformedSum
 	}
 	return NewSum(a, digest[:n]), nil
 }

@@ -82,7 +82,7 @@ func TestMultipartTypesFollowS3(t *testing.T) {
 
 func TestMalformedSumsAreRefused(t *testing.T) {
 	for _, text := range []string{"", "NSRBwg", "NSRBwgA=", "NSRBwgAA", "NSRB!g==", "NSRBwg==-2", "NSRB\r\n\r\n", "352441c2"} {
-		if _, err := ParseSum(CRC32, text); !errors.Is(err, ErrMalformedSum) {
+		if _, err := ParseSum(CRC32, text); !errors.Is(err, errMalformedSum) {
 			t.Errorf("%q: %v", text, err)
 		}
 	}

@@ -19,6 +19,7 @@ import (
 
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/hwprofiles"
+	"github.com/penstock/penstock/meta/pgstore/localpg"
 	"github.com/penstock/penstock/meta/pgstore/pgtest"
 )
 
@@ -128,15 +129,15 @@ func wantNoStart(t *testing.T, cfg Config, reason string) {
 	}
 }
 
-func newDatabase(t *testing.T, server *pgtest.Server) string {
-	name, err := server.CreateDatabase()
+func newDatabase(t *testing.T, server *localpg.Server) string {
+	name, err := server.NewDatabase(t.Context())
 	check(t, err)
 	return pgtest.URL(name, server.Addr())
 }
 
 func TestThreeEmbeddedNodes(t *testing.T) {
 	t.Parallel()
-	postgres := pgtest.Start(t, pgtest.Config{})
+	postgres := pgtest.Start(t)
 	database, ctx := newDatabase(t, postgres), t.Context()
 	nodes := run(t, configFor(t, database, 2), configFor(t, database, 2), configFor(t, database, 2))
 	for _, n := range nodes {

@@ -10,11 +10,11 @@ import (
 
 	"github.com/penstock/penstock/dataplane/internal/cluster"
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/dump"
 	"github.com/penstock/penstock/dataplane/internal/engine"
 	"github.com/penstock/penstock/hwprofiles"
 	"github.com/penstock/penstock/hwprofiles/disk"
 	"github.com/penstock/penstock/meta"
-	"github.com/penstock/penstock/meta/dump"
 	"github.com/penstock/penstock/meta/pgstore"
 )
 

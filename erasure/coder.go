@@ -8,8 +8,8 @@ import (
 	"github.com/klauspost/reedsolomon"
 )
 
-// ErrTooFewShards means that more shards are missing than there is parity.
-var ErrTooFewShards = errors.New("erasure: too few shards to reconstruct")
+// errTooFewShards means that more shards are missing than there is parity.
+var errTooFewShards = errors.New("erasure: too few shards to reconstruct")
 
 // Coder computes and uses the parity of one scheme. It is safe for concurrent
 // use, works in place on the calling goroutine, and keeps no reference to
@@ -79,7 +79,7 @@ func (c *Coder) checkRecoverable(shards [][]byte) error {
 		}
 	}
 	if present < c.scheme.Data {
-		return fmt.Errorf("%w: %d left of %v", ErrTooFewShards, present, c.scheme)
+		return fmt.Errorf("%w: %d left of %v", errTooFewShards, present, c.scheme)
 	}
 	return nil
 }

@@ -110,7 +110,7 @@ func TestLosingMoreThanTheParityIsAnError(t *testing.T) {
 		c, shards := newTestCoder(t, s), randomShards(s, 64)
 		clear(shards[:s.Parity+1])
 		for _, err := range []error{c.Reconstruct(shards), c.ReconstructData(shards)} {
-			if !errors.Is(err, ErrTooFewShards) {
+			if !errors.Is(err, errTooFewShards) {
 				t.Errorf("%v: %v", s, err)
 			}
 		}

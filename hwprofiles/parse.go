@@ -1,7 +1,6 @@
 package hwprofiles
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,8 +9,8 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+
+	"github.com/penstock/penstock/hwprofiles/textfile"
 )
 
 // The keys that are about the profile, and set no field of it.
@@ -119,7 +118,7 @@ func (src *source) keyError(key string, reason error) error {
 }
 
 func (src *source) decode(data []byte) error {
-	text, err := cleanText(data)
+	text, err := textfile.Clean(data)
 	if err != nil {
 		return src.errorAt(1, err)
 	}
@@ -129,27 +128,18 @@ func (src *source) decode(data []byte) error {
 	if err = toml.Unmarshal(text, &src.values); err == nil {
 		return nil
 	}
-	line := 1
-	if located, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ = located.Position()
-	}
-	return src.errorAt(line, fmt.Errorf("not valid TOML: %s (%s)", strings.TrimPrefix(err.Error(), "toml: "), hint(text, line)))
+	line, suspect := textfile.LocateTOML(text, err)
+	return src.errorAt(line, fmt.Errorf("not valid TOML: %s (%s)", strings.TrimPrefix(err.Error(), "toml: "), hint(suspect)))
 }
 
-// hint names what an editor may have put on a line unseen, such as a no-break
-// space, which the decoder reports as one of its bytes.
-func hint(text []byte, line int) string {
-	lines := strings.Split(string(text), "\n")
-	code, _, _ := strings.Cut(lines[min(line, len(lines))-1], "#")
-	if strings.ContainsRune(code, utf8.RuneError) {
+func hint(suspect rune) string {
+	switch suspect {
+	case 0:
+		return `lines look like block_size = "256KiB"`
+	case utf8.RuneError:
 		return "the line is not UTF-8; save the file as UTF-8"
 	}
-	for _, r := range code {
-		if r >= utf8.RuneSelf {
-			return fmt.Sprintf("the line has the character %U; use plain spaces and straight quotes", r)
-		}
-	}
-	return `lines look like block_size = "256KiB"`
+	return fmt.Sprintf("the line has the character %U; use plain spaces and straight quotes", suspect)
 }
 
 // locateKeys notes each key's line, which the decoder does not tell. It leaves
@@ -171,24 +161,4 @@ func (src *source) locateKeys(text []byte) error {
 		}
 	}
 	return nil
-}
-
-// cleanText returns UTF-8 with plain line ends, however the editor saved it.
-func cleanText(data []byte) ([]byte, error) {
-	// Without a byte-order mark, UTF-16 shows by the zero in its first character.
-	encoding := unicode.UTF8
-	switch bytes.IndexByte(data[:min(2, len(data))], 0) {
-	case 0:
-		encoding = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	case 1:
-		encoding = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	}
-	// Bytes of a legacy code page become U+FFFD: harmless in a comment or the
-	// description, and an error in any other key or value.
-	text, _, err := transform.Bytes(unicode.BOMOverride(encoding.NewDecoder()), data)
-	if err != nil || bytes.IndexByte(text, 0) >= 0 {
-		return nil, errors.New("not text in UTF-8 or UTF-16; save it as UTF-8")
-	}
-	text = bytes.ToValidUTF8(text, []byte("\uFFFD"))
-	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text))), nil
 }

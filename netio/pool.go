@@ -4,10 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"runtime/debug"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
-	"testing"
 	"time"
 )
 
@@ -17,10 +18,10 @@ const (
 	poisonByte = 0xDB
 )
 
-// ErrBudget reports that a Pool could not supply a buffer in time.
-var ErrBudget = errors.New("netio: memory budget is spent")
+// errBudget reports that a Pool could not supply a buffer in time.
+var errBudget = errors.New("netio: memory budget is spent")
 
-var errPoolClosed = fmt.Errorf("%w: the pool is closed", ErrBudget)
+var errPoolClosed = fmt.Errorf("%w: the pool is closed", errBudget)
 
 // Pool hands out page-aligned buffers from one fixed budget of memory outside
 // the Go heap. It is safe for concurrent use.
@@ -70,7 +71,7 @@ func NewPool(budgetBytes int64, wait time.Duration) (*Pool, error) {
 	}
 	return &Pool{
 		wait:   wait,
-		poison: testing.Testing(),
+		poison: inTestBinary(),
 		arena:  mapped,
 		leases: make([]atomic.Uint32, pages),
 		free:   newFreeRuns(uint32(pages)),
@@ -78,11 +79,11 @@ func NewPool(budgetBytes int64, wait time.Duration) (*Pool, error) {
 }
 
 // Get returns a buffer of n bytes with arbitrary content. When memory is short,
-// callers are served in order of arrival, and fail with ErrBudget after the
+// callers are served in order of arrival, and fail with errBudget after the
 // pool's wait. A request larger than the whole budget fails at once.
 func (p *Pool) Get(n int) (Buffer, error) {
 	if !p.couldFit(n) {
-		return Buffer{}, fmt.Errorf("%w: %d bytes wanted of %d in all", ErrBudget, n, len(p.arena.bytes))
+		return Buffer{}, fmt.Errorf("%w: %d bytes wanted of %d in all", errBudget, n, len(p.arena.bytes))
 	}
 	p.mu.Lock()
 	if b, ok := p.takeInTurn(n); ok {
@@ -226,7 +227,7 @@ func (p *Pool) await(w *waiter) (Buffer, error) {
 	case p.closed:
 		return b, errPoolClosed
 	}
-	return b, ErrBudget
+	return b, errBudget
 }
 
 func (p *Pool) serveQueue() {
@@ -249,6 +250,12 @@ func (p *Pool) unmapIfDone() {
 }
 
 func pagesFor(sizeBytes int) int { return (sizeBytes + pageBytes - 1) / pageBytes }
+
+// inTestBinary is testing.Testing, without linking that package into every node.
+func inTestBinary() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && strings.HasSuffix(info.Path, ".test")
+}
 
 func poison(b []byte) {
 	b[0] = poisonByte

@@ -105,19 +105,19 @@ func TestWaitersAreServedInOrder(t *testing.T) {
 	half.Release()
 	must(t, <-first)
 	p.Close()
-	wantError(t, <-second, ErrBudget)
+	wantError(t, <-second, errBudget)
 }
 
 func TestGetFailsWhenTheBudgetIsSpentOrTooSmall(t *testing.T) {
 	p := newTestPool(t, pageBytes, time.Millisecond)
 	b := mustGet(t, p, 1)
 	_, err := p.Get(1)
-	wantError(t, err, ErrBudget)
+	wantError(t, err, errBudget)
 	b.Release()
 	mustGet(t, p, 1).Release()
 
 	_, err = newTestPool(t, pageBytes, time.Hour).Get(pageBytes + 1)
-	wantError(t, err, ErrBudget)
+	wantError(t, err, errBudget)
 }
 
 func TestBufferOutlivesClose(t *testing.T) {
@@ -129,7 +129,7 @@ func TestBufferOutlivesClose(t *testing.T) {
 		t.Fatalf("buffer holds %q", b.Bytes())
 	}
 	b.Release()
-	if _, err := p.Get(1); !errors.Is(err, ErrBudget) {
+	if _, err := p.Get(1); !errors.Is(err, errBudget) {
 		t.Fatalf("Get after Close: %v", err)
 	}
 }

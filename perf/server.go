@@ -15,7 +15,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/penstock/penstock/internal/localpg"
+	"github.com/penstock/penstock/meta/pgstore/localpg"
 )
 
 const (

@@ -12,7 +12,7 @@ func TestHeadAndFirstBytesShareOneWrite(t *testing.T) {
 	resp.SetStatus(206)
 	resp.HeaderETag([]byte("abc"))
 	resp.HeaderInt("N", -7)
-	resp.HeaderBase64("B", []byte{1, 2})
+	resp.headerBase64("B", []byte{1, 2})
 	resp.HeaderTime("T", time.Unix(0, 0))
 	resp.HeaderContentRange(2, 5, 9)
 	resp.Header("Split", "a\r\nEvil: 1")

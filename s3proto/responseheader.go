@@ -41,8 +41,8 @@ func (w *Response) HeaderTime(name string, t time.Time) {
 	w.endHeader(appendHTTPTime(w.beginHeader(name), t))
 }
 
-// HeaderBase64 adds a header whose value is raw in base64.
-func (w *Response) HeaderBase64(name string, raw []byte) {
+// headerBase64 adds a header whose value is raw in base64.
+func (w *Response) headerBase64(name string, raw []byte) {
 	w.endHeader(base64.StdEncoding.AppendEncode(w.beginHeader(name), raw))
 }
 

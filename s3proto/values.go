@@ -59,10 +59,10 @@ func ParseCopySourceRange(header []byte) (Range, error) {
 	return r, nil
 }
 
-// MatchETag reports whether an If-Match or If-None-Match list is "*" or holds tag, which is
+// matchETag reports whether an If-Match or If-None-Match list is "*" or holds tag, which is
 // given without quotes. Listed tags may lack theirs. Those marked W/ count only if weak is set,
 // as it should be for If-None-Match.
-func MatchETag(list, tag []byte, weak bool) bool {
+func matchETag(list, tag []byte, weak bool) bool {
 	for {
 		if list = bytes.TrimLeft(list, " \t,"); len(list) == 0 {
 			return false

@@ -33,7 +33,7 @@ func TestETagLists(t *testing.T) {
 		`"abc"`: {true, true}, `abc`: {true, true}, `*`: {true, true}, `"x,y" , "abc"`: {true, true},
 		`W/"abc"`: {false, true}, `"*"`: {}, `"x,abc"`: {}, ``: {},
 	} {
-		want(t, [2]bool{MatchETag([]byte(list), []byte("abc"), false), MatchETag([]byte(list), []byte("abc"), true)}, expected)
+		want(t, [2]bool{matchETag([]byte(list), []byte("abc"), false), matchETag([]byte(list), []byte("abc"), true)}, expected)
 	}
 }
 
@@ -80,6 +80,6 @@ func FuzzSmallParsers(f *testing.F) {
 		want(t, ok == (err == nil) && (!ok || string(decoded) == theirs), true)
 		source, err := ParseCopySource(b)
 		want(t, err == nil, source.Bucket != "" && source.Key != "")
-		want(t, !MatchETag(b, []byte("a"), false) || MatchETag(b, []byte("a"), true), true)
+		want(t, !matchETag(b, []byte("a"), false) || matchETag(b, []byte("a"), true), true)
 	})
 }

@@ -22,7 +22,7 @@ const (
 // XML appends a document to a pooled buffer. Values are escaped; element names are trusted.
 // It is valid until Release or Response.SendXML.
 type XML struct {
-	// URLEncode makes Key and KeyString answer encoding-type=url.
+	// URLEncode makes Key and keyString answer encoding-type=url.
 	URLEncode bool
 	buf       []byte
 }
@@ -82,8 +82,8 @@ func (x *XML) Text(name string, b []byte) { x.close(appendXMLText(x.open(name), 
 // Key writes a key, prefix, marker or delimiter: like Text, unless URLEncode is set.
 func (x *XML) Key(name string, key []byte) { x.close(appendKey(x.open(name), key, x.URLEncode), name) }
 
-// KeyString is Key for a string.
-func (x *XML) KeyString(name, key string) { x.close(appendKey(x.open(name), key, x.URLEncode), name) }
+// keyString is Key for a string.
+func (x *XML) keyString(name, key string) { x.close(appendKey(x.open(name), key, x.URLEncode), name) }
 
 // Int writes an element that holds n.
 func (x *XML) Int(name string, n int64) { x.close(strconv.AppendInt(x.open(name), n, 10), name) }

@@ -17,8 +17,8 @@ import (
 
 // The bounds of Config.Duration.
 const (
-	MinDuration = 100 * time.Millisecond
-	MaxDuration = time.Hour
+	minDuration = 100 * time.Millisecond
+	maxDuration = time.Hour
 )
 
 // Config says what to tune.
@@ -57,8 +57,8 @@ func Run(ctx context.Context, cfg Config) ([]byte, error) {
 }
 
 func newTuner(cfg Config) (*tuner, error) {
-	if cfg.Duration < MinDuration || cfg.Duration > MaxDuration {
-		return nil, fmt.Errorf("the duration %s is outside the range %s to %s", cfg.Duration, MinDuration, MaxDuration)
+	if cfg.Duration < minDuration || cfg.Duration > maxDuration {
+		return nil, fmt.Errorf("the duration %s is outside the range %s to %s", cfg.Duration, minDuration, maxDuration)
 	}
 	t := &tuner{Config: cfg, profile: cfg.Base, notes: map[string][]string{}}
 	for _, d := range cfg.Hardware.Drives {

@@ -3,6 +3,7 @@ package pebblestore
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -254,11 +255,20 @@ func TestSpentReserveRefusesWritesUntilSpaceReturns(t *testing.T) {
 	r := startRig(t, 1, 0)
 	v := r.volume(r.cfg.Drives[0].ID)
 	v.Fill()
-	r.await("the reserve to run out", func() bool {
+	// The bound is in bytes, since a busy machine takes any time to write them. Random
+	// values do not shrink in tables, so the reserve goes after few of them.
+	random := rand.NewChaCha8([32]byte{})
+	for writtenBytes := 0; ; {
 		w := stepWrite(0, 1)
-		w.Key, w.Value = []byte(uuid.NewString()), slices.Repeat(w.Value, 8000)
-		return errors.Is(r.store.Commit(&meta.Batch{Frees: true, Writes: []meta.Write{w}}), meta.ErrFull)
-	})
+		w.Key, w.Value = []byte(uuid.NewString()), make([]byte, 32<<10)
+		_, _ = random.Read(w.Value) // It cannot fail.
+		if errors.Is(r.store.Commit(&meta.Batch{Frees: true, Writes: []meta.Write{w}}), meta.ErrFull) {
+			break
+		}
+		if writtenBytes += len(w.Value); writtenBytes > 64<<20 {
+			t.Fatal("a full drive still takes writes, far past its reserve")
+		}
+	}
 	r.verify()
 	v.SetCapacity(1 << 30)
 	r.awaitWrites()

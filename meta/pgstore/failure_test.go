@@ -10,6 +10,7 @@ import (
 
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/meta/pgstore"
+	"github.com/penstock/penstock/meta/pgstore/localpg"
 	"github.com/penstock/penstock/meta/pgstore/pgtest"
 )
 
@@ -103,10 +104,10 @@ func TestASilentPartitionEndsEveryCall(t *testing.T) {
 }
 
 // replicated starts a primary that by default would not wait for its standby.
-func replicated(t *testing.T) (d database, standby *pgtest.Server) {
-	primary := pgtest.Start(t, pgtest.Config{Settings: []string{"fsync = off", "synchronous_commit = off"}})
+func replicated(t *testing.T) (d database, standby *localpg.Server) {
+	primary := pgtest.Start(t, "fsync=off", "synchronous_commit=off")
 	d = databaseOn(t, primary)
-	standby, err := primary.StartStandby(pgtest.Config{Settings: []string{"fsync = off"}})
+	standby, err := primary.StartStandby(t.Context())
 	must(t, err)
 	t.Cleanup(func() { must(t, standby.Close()) })
 	return d, standby
@@ -136,8 +137,8 @@ func TestAFailoverUnderLoadFailsNoCommitAndLosesNone(t *testing.T) {
 		})
 	}
 	eventually(t, func() bool { return created.Load() > 300 })
-	d.Kill()
-	must(t, standby.Promote())
+	d.Stop()
+	must(t, standby.Promote(t.Context()))
 	before := created.Load()
 	eventually(t, func() bool { return created.Load() > before+300 })
 	finish()
@@ -151,7 +152,7 @@ func TestAnUnreplicatedCommitIsNeverASuccess(t *testing.T) {
 	if got, err := s.Durability(); err != nil || got != (pgstore.Durability{Synchronous: true}) {
 		t.Fatalf("got %+v, %v", got, err)
 	}
-	standby.Kill()
+	standby.Stop()
 	outcome := make(chan error, 1)
 	go func() { outcome <- s.Commit(create("k1")) }()
 	// The server reports a cancelled wait as a success with a warning.
@@ -164,7 +165,7 @@ func TestAnUnreplicatedCommitIsNeverASuccess(t *testing.T) {
 	if n := d.query(t, "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'SyncRep'"); n != "1" {
 		t.Fatalf("%s commits still wait for the standby, want the one that was given up", n)
 	}
-	must(t, standby.Restart())
+	must(t, standby.Restart(t.Context()))
 	eventually(t, func() bool { return s.Commit(&meta.Batch{}) == nil })
 	wantCreated(t, s, 1)
 }

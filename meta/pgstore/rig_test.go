@@ -12,14 +12,15 @@ import (
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/meta/metatest"
 	"github.com/penstock/penstock/meta/pgstore"
+	"github.com/penstock/penstock/meta/pgstore/localpg"
 	"github.com/penstock/penstock/meta/pgstore/pgtest"
 )
 
 // launch starts the server that tests share; TestMain closes it.
 var (
-	launched atomic.Pointer[pgtest.Server]
-	launch   = sync.OnceValues(func() (*pgtest.Server, error) {
-		s, err := pgtest.Launch(pgtest.Config{Settings: []string{"fsync = off"}})
+	launched atomic.Pointer[localpg.Server]
+	launch   = sync.OnceValues(func() (*localpg.Server, error) {
+		s, err := pgtest.Launch("fsync=off")
 		launched.Store(s)
 		return s, err
 	})
@@ -41,23 +42,23 @@ func must(t testing.TB, err error) {
 
 // database is a schema, which is much quicker to make.
 type database struct {
-	*pgtest.Server
+	*localpg.Server
 	name string
 }
 
 func newDatabase(t testing.TB) database {
 	t.Helper()
 	server, err := launch()
-	if errors.Is(err, pgtest.ErrNotInstalled) {
+	if errors.Is(err, localpg.ErrNotInstalled) {
 		t.Skip(err)
 	}
 	must(t, err)
 	return databaseOn(t, server)
 }
 
-func databaseOn(t testing.TB, server *pgtest.Server) database {
+func databaseOn(t testing.TB, server *localpg.Server) database {
 	name := "s" + strings.ToLower(rand.Text())
-	_, err := server.Query("postgres", "CREATE SCHEMA "+name)
+	_, err := pgtest.Value(server, "CREATE SCHEMA "+name)
 	must(t, err)
 	return database{server, name}
 }
@@ -71,7 +72,7 @@ func (d database) open(t testing.TB) *pgstore.Store { return open(t, pgstore.Con
 
 func (d database) query(t testing.TB, sql string) string {
 	t.Helper()
-	answer, err := d.Query("postgres", "SET search_path = "+d.name+"; "+sql)
+	answer, err := pgtest.Value(d.Server, "SET search_path = "+d.name+"; "+sql)
 	must(t, err)
 	return answer
 }

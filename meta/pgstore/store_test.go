@@ -213,7 +213,7 @@ func TestNestedScansStarveNeitherCommitsNorEachOther(t *testing.T) {
 
 // BenchmarkCommit makes commits of the shape of a small PUT's, from three nodes.
 func BenchmarkCommit(b *testing.B) {
-	d := databaseOn(b, pgtest.Start(b, pgtest.Config{}))
+	d := databaseOn(b, pgtest.Start(b))
 	s := &nodes{stores: []meta.Store{d.open(b), d.open(b), d.open(b)}}
 	bucket := meta.Condition{Key: meta.BucketKey("b"), Value: make([]byte, 60)}
 	must(b, s.Commit(&meta.Batch{Writes: []meta.Write{{Key: bucket.Key, Value: bucket.Value}}}))

@@ -107,5 +107,5 @@ func each[T, R any](element string, value any, compile func(T) (R, error)) ([]R,
 }
 
 func invalid(format string, args ...any) error {
-	return fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...))
+	return fmt.Errorf("%w: %s", errInvalid, fmt.Sprintf(format, args...))
 }

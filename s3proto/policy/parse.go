@@ -10,7 +10,7 @@ import (
 // Parse compiles a policy. It keeps no reference to the document.
 func Parse(document []byte, kind Kind) (*Policy, error) {
 	if len(document) > kind.MaxBytes() {
-		return nil, fmt.Errorf("%w: the limit is %d bytes", ErrTooLarge, kind.MaxBytes())
+		return nil, fmt.Errorf("%w: the limit is %d bytes", errTooLarge, kind.MaxBytes())
 	}
 	value, err := decode(document)
 	if err != nil {

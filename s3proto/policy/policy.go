@@ -31,9 +31,9 @@ func (k Kind) MaxBytes() int {
 
 // Every error of Parse wraps one of these.
 var (
-	ErrTooLarge = errors.New("the policy is too long")
+	errTooLarge = errors.New("the policy is too long")
 	ErrSyntax   = errors.New("the policy is not valid JSON")
-	ErrInvalid  = errors.New("the policy is not valid")
+	errInvalid  = errors.New("the policy is not valid")
 )
 
 // Decision is what a policy says about a request. Of several, the greatest holds.

@@ -132,32 +132,32 @@ func TestWhatIsNotUnderstoodIsRefused(t *testing.T) {
 		{`}]}`, `}]`, ErrSyntax},
 		{`"Effect":"Deny"`, `"Effect":"Deny","Effect":"Allow"`, ErrSyntax},
 		{`["192.0.2.0/24"]`, `[["192.0.2.0/24"]]`, ErrSyntax},
-		{`}]}`, `}]}` + strings.Repeat(" ", 20_480), ErrTooLarge},
-		{`2012`, `2013`, ErrInvalid},
-		{`Deny`, `deny`, ErrInvalid},
-		{`Condition`, `Conditions`, ErrInvalid},
-		{`"Action"`, `"NotAction":"*","Action"`, ErrInvalid},
-		{`"s3:GetObject"`, `[]`, ErrInvalid},
-		{`"s3:GetObject"`, `null`, ErrInvalid},
-		{`GetObject`, `GetObjects`, ErrInvalid},
-		{`AWS`, `Service`, ErrInvalid},
-		{`:root`, `:user/*`, ErrInvalid},
-		{`arn:aws:s3:::`, ``, ErrInvalid},
-		{`username}`, `userid}`, ErrInvalid},
-		{`username}`, `username`, ErrInvalid},
-		{`IpAddress`, `DateLessThan`, ErrInvalid},
-		{`IpAddress`, `NumericEquals`, ErrInvalid},
-		{`SourceIp`, `SourceVpc`, ErrInvalid},
-		{`/24`, `/33`, ErrInvalid},
+		{`}]}`, `}]}` + strings.Repeat(" ", 20_480), errTooLarge},
+		{`2012`, `2013`, errInvalid},
+		{`Deny`, `deny`, errInvalid},
+		{`Condition`, `Conditions`, errInvalid},
+		{`"Action"`, `"NotAction":"*","Action"`, errInvalid},
+		{`"s3:GetObject"`, `[]`, errInvalid},
+		{`"s3:GetObject"`, `null`, errInvalid},
+		{`GetObject`, `GetObjects`, errInvalid},
+		{`AWS`, `Service`, errInvalid},
+		{`:root`, `:user/*`, errInvalid},
+		{`arn:aws:s3:::`, ``, errInvalid},
+		{`username}`, `userid}`, errInvalid},
+		{`username}`, `username`, errInvalid},
+		{`IpAddress`, `DateLessThan`, errInvalid},
+		{`IpAddress`, `NumericEquals`, errInvalid},
+		{`SourceIp`, `SourceVpc`, errInvalid},
+		{`/24`, `/33`, errInvalid},
 	} {
 		if _, err := Parse([]byte(strings.Replace(sample, c.old, c.new, 1)), Bucket); !errors.Is(err, c.want) {
 			t.Errorf("with %.40q for %q: got %v, want %v", c.new, c.old, err, c.want)
 		}
 	}
-	if _, err := Parse([]byte(sample), Group); !errors.Is(err, ErrInvalid) {
+	if _, err := Parse([]byte(sample), Group); !errors.Is(err, errInvalid) {
 		t.Errorf("a group's policy with a principal: got %v", err)
 	}
-	if _, err := Parse(make([]byte, 5_121), Session); !errors.Is(err, ErrTooLarge) {
+	if _, err := Parse(make([]byte, 5_121), Session); !errors.Is(err, errTooLarge) {
 		t.Errorf("a long session policy: got %v", err)
 	}
 }
@@ -168,7 +168,7 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, document []byte, text string) {
 		for _, kind := range []Kind{Bucket, Group, Trust} {
 			p, err := Parse(document, kind)
-			if err != nil && !errors.Is(err, ErrSyntax) && !errors.Is(err, ErrInvalid) && !errors.Is(err, ErrTooLarge) {
+			if err != nil && !errors.Is(err, ErrSyntax) && !errors.Is(err, errInvalid) && !errors.Is(err, errTooLarge) {
 				t.Fatalf("untyped error %v", err)
 			}
 			who := Identity{AccountID: "1", User: "root", Root: true}

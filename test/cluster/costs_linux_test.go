@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/bench"
-	"github.com/penstock/penstock/internal/localpg"
+	"github.com/penstock/penstock/meta/pgstore/localpg"
 	"github.com/penstock/penstock/test/internal/harness"
 )
 

@@ -5,7 +5,7 @@ package cluster
 import (
 	"testing"
 
-	"github.com/penstock/penstock/internal/localpg"
+	"github.com/penstock/penstock/meta/pgstore/localpg"
 	"github.com/penstock/penstock/test/internal/harness"
 )
 

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/penstock/penstock/internal/localpg"
+	"github.com/penstock/penstock/meta/pgstore/localpg"
 	"github.com/penstock/penstock/test/internal/harness"
 )
 

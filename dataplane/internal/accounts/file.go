@@ -9,8 +9,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/penstock/penstock/hwprofiles/textfile"
 )
 
 // MaxFileBytes is the largest file that PlainText and Provision take.
@@ -22,16 +21,8 @@ func PlainText(file []byte) ([]byte, error) {
 	if len(file) > MaxFileBytes {
 		return nil, refuse(ErrInvalid, "the file is larger than %d MiB", MaxFileBytes>>20)
 	}
-	var unmarked transform.Transformer = transform.Nop
-	switch {
-	case len(file) < 2:
-	case file[0] == 0:
-		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
-	case file[1] == 0:
-		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
-	}
-	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked), file)
-	if err != nil || !utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0 {
+	text, err := textfile.Decode(file)
+	if err != nil || !utf8.Valid(text) {
 		return nil, refuse(ErrInvalid, "the file is neither UTF-8 nor UTF-16 text")
 	}
 	return text, nil

@@ -11,9 +11,9 @@ import (
 
 	"github.com/penstock/penstock/dataplane/internal/cluster"
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/dump"
 	"github.com/penstock/penstock/dataplane/internal/upkeep"
 	"github.com/penstock/penstock/meta"
-	"github.com/penstock/penstock/meta/dump"
 	"github.com/penstock/penstock/meta/pebblestore"
 )
 

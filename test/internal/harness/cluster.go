@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/penstock/penstock/internal/localpg"
+	"github.com/penstock/penstock/meta/pgstore/localpg"
 	"github.com/penstock/penstock/test/internal/wire"
 )
 
@@ -20,11 +20,17 @@ const clusterSecretEnv = "PENSTOCK_CLUSTER_SECRET=the secret of the tests' clust
 // Database returns the URL of an empty database on the package's common PostgreSQL.
 func (s *Suite) Database(t testing.TB) string {
 	t.Helper()
-	s.postgresOnce.Do(func() { s.postgres, s.postgresErr = localpg.Start(context.Background(), localpg.Config{}) })
-	Check(t, s.postgresErr)
-	name, err := s.postgres.NewDatabase(t.Context())
+	postgres, err := s.Postgres()
 	Check(t, err)
-	return s.postgres.URL(name)
+	name, err := postgres.NewDatabase(t.Context())
+	Check(t, err)
+	return postgres.URL(name)
+}
+
+// Postgres returns the package's common PostgreSQL, which the first call starts.
+func (s *Suite) Postgres() (*localpg.Server, error) {
+	s.postgresOnce.Do(func() { s.postgres, s.postgresErr = localpg.Start(context.Background(), localpg.Config{}) })
+	return s.postgres, s.postgresErr
 }
 
 // Node is New for a node of the cluster on that database, by default with two

@@ -15,7 +15,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/penstock/penstock/internal/localpg"
+	"github.com/penstock/penstock/meta/pgstore/localpg"
 )
 
 // Suite holds what the tests of one package share: the binary, and servers

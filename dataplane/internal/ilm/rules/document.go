@@ -1,17 +1,14 @@
 package rules
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+
+	"github.com/penstock/penstock/hwprofiles/textfile"
 )
 
 // MaxFileBytes is the size of the largest file that Parse reads.
@@ -51,7 +48,7 @@ func readDocument(data []byte) (*value, error) {
 	if len(data) > MaxFileBytes {
 		return nil, Problems{{1, fmt.Sprintf("the file is larger than %d KiB; is it the policy file?", MaxFileBytes>>10)}}
 	}
-	text, err := cleanText(data)
+	text, err := textfile.Clean(data)
 	if err != nil {
 		return nil, Problems{{1, err.Error()}}
 	}
@@ -125,37 +122,11 @@ func (l lineEnds) fill(v *value, node *unstable.Node) {
 }
 
 func syntaxProblem(text []byte, err error) Problem {
-	line := 1
-	if located, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ = located.Position()
-	}
-	lines := strings.Split(string(text), "\n")
-	code, _, _ := strings.Cut(lines[min(line, len(lines))-1], "#")
+	line, suspect := textfile.LocateTOML(text, err)
 	hint := `text goes in quotes, as in from = "30d", and each rule starts with [[rule]]`
-	if at := strings.IndexFunc(code, func(r rune) bool { return r >= utf8.RuneSelf }); at >= 0 {
-		r, _ := utf8.DecodeRuneInString(code[at:])
-		hint = fmt.Sprintf("the line has the character %U; outside text, use plain spaces and straight quotes", r)
+	if suspect != 0 {
+		hint = fmt.Sprintf("the line has the character %U; outside text, use plain spaces and straight quotes", suspect)
 	}
 	reason := fmt.Sprintf("%.200q", strings.TrimPrefix(err.Error(), "toml: "))
 	return Problem{line, fmt.Sprintf("not valid TOML: %s (%s)", reason[1:len(reason)-1], hint)}
-}
-
-// cleanText returns UTF-8 with plain line ends, however the editor saved it.
-func cleanText(data []byte) ([]byte, error) {
-	// Without a byte-order mark, UTF-16 shows by the zero in its first character.
-	encoding := unicode.UTF8
-	switch bytes.IndexByte(data[:min(2, len(data))], 0) {
-	case 0:
-		encoding = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	case 1:
-		encoding = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	}
-	// Bytes of a legacy code page become U+FFFD: harmless in a comment, and
-	// refused in text, where a filter would silently match nothing.
-	text, _, err := transform.Bytes(unicode.BOMOverride(encoding.NewDecoder()), data)
-	if err != nil || bytes.IndexByte(text, 0) >= 0 {
-		return nil, errors.New("not text in UTF-8 or UTF-16; save it as UTF-8")
-	}
-	text = bytes.ToValidUTF8(text, []byte("\uFFFD"))
-	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text))), nil
 }

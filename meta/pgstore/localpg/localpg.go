@@ -1,5 +1,5 @@
-// Package localpg runs a throwaway PostgreSQL from installed binaries, with
-// its default durability, for measurements and for tests of whole clusters.
+// Package localpg runs a throwaway PostgreSQL from installed binaries, for
+// measurements and tests.
 package localpg
 
 import (
@@ -13,6 +13,7 @@ import (
 	"os/exec"
 	"os/user"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -24,6 +25,9 @@ const (
 	startLimit = time.Minute
 )
 
+// ErrNotInstalled reports that the machine has no PostgreSQL server.
+var ErrNotInstalled = errors.New("PostgreSQL's initdb was not found: install PostgreSQL, on Debian with 'apt-get install postgresql'")
+
 // Config describes a server. Its zero value will do.
 type Config struct {
 	// BinDir holds initdb and postgres. Empty means Debian's newest, or those on the PATH.
@@ -32,6 +36,10 @@ type Config struct {
 	Parent string
 	// Host is the address to listen on; empty means 127.0.0.1.
 	Host string
+	// Settings override PostgreSQL's defaults, as in "fsync=off". A standby inherits them.
+	Settings []string
+	// Trust admits clients without the password.
+	Trust bool
 }
 
 // Server is a running PostgreSQL. Close it.
@@ -59,7 +67,11 @@ func Start(ctx context.Context, config Config) (_ *Server, err error) {
 		if err != nil {
 			return err
 		}
-		return os.WriteFile(filepath.Join(s.dir, "data", "pg_hba.conf"), []byte("host all,replication all samenet scram-sha-256\n"), 0o600)
+		method := "scram-sha-256"
+		if config.Trust {
+			method = "trust"
+		}
+		return os.WriteFile(filepath.Join(s.dir, "data", "pg_hba.conf"), []byte("host all,replication all samenet "+method+"\n"), 0o600)
 	})
 }
 
@@ -88,11 +100,14 @@ func (s *Server) Promote(ctx context.Context) error {
 	return err
 }
 
+// Addr returns the server's host and port.
+func (s *Server) Addr() string { return net.JoinHostPort(s.config.Host, s.port) }
+
 // URL names a database on s and, for a client that follows a failover, on its standbys.
 func (s *Server) URL(database string, standbys ...*Server) string {
-	hosts := net.JoinHostPort(s.config.Host, s.port)
+	hosts := s.Addr()
 	for _, standby := range standbys {
-		hosts += "," + net.JoinHostPort(standby.config.Host, standby.port)
+		hosts += "," + standby.Addr()
 	}
 	return fmt.Sprintf("postgres://%s:%s@%s/%s?sslmode=disable", role, s.password, hosts, database)
 }
@@ -109,15 +124,28 @@ func (s *Server) Query(ctx context.Context, database, statement string) (string,
 	return s.run(ctx, "psql", "-XAt", "-d", s.URL(database), "-c", statement)
 }
 
+// Dump returns a database's tables and rows as SQL that Query takes.
+func (s *Server) Dump(ctx context.Context, database string) (string, error) {
+	text, err := s.run(ctx, "pg_dump", "--no-owner", "--rows-per-insert=1000", "-d", s.URL(database))
+	// Settings and psql's own commands differ between releases of PostgreSQL.
+	return regexp.MustCompile(`(?m)^(SET |--|\\).*\n?`).ReplaceAllString(text, ""), err
+}
+
 // PID is the process whose children are all the others.
 func (s *Server) PID() int { return s.process.Pid }
 
-// Close ends the server without a checkpoint, and removes its folder.
-func (s *Server) Close() error {
+// Stop ends the server as a crash would, without a checkpoint. Unlike SIGKILL,
+// that leaves no shared memory behind.
+func (s *Server) Stop() {
 	if s.process != nil {
 		_ = s.process.Signal(syscall.SIGQUIT) // It may have ended already.
 		<-s.ended
 	}
+}
+
+// Close stops the server and removes its folder.
+func (s *Server) Close() error {
+	s.Stop()
 	return os.RemoveAll(s.dir)
 }
 
@@ -130,7 +158,7 @@ func findBinaries(dir string) (string, error) {
 	}
 	path, err := exec.LookPath("initdb")
 	if err != nil {
-		return "", errors.New("PostgreSQL's initdb was not found: install PostgreSQL, on Debian with 'apt-get install postgresql'")
+		return "", ErrNotInstalled
 	}
 	return filepath.Dir(path), nil
 }
@@ -139,8 +167,8 @@ func (s *Server) start(ctx context.Context, fill func() error) (_ *Server, err e
 	if s.dir, err = os.MkdirTemp(s.config.Parent, "penstock-postgres-"); err != nil {
 		return nil, err
 	}
-	answers := func() error { return s.await(ctx, "SELECT true") }
-	for _, step := range []func() error{s.chooseOwner, fill, s.launch, answers} {
+	launch := func() error { return s.Restart(ctx) }
+	for _, step := range []func() error{s.chooseOwner, s.choosePort, fill, launch} {
 		if err := step(); err != nil {
 			return nil, errors.Join(fmt.Errorf("starting PostgreSQL: %w", err), s.Close())
 		}
@@ -165,29 +193,38 @@ func (s *Server) chooseOwner() error {
 	return errors.Join(uidErr, gidErr, os.Chown(s.dir, uid, gid))
 }
 
-func (s *Server) launch() error {
+func (s *Server) choosePort() error {
 	listener, err := net.Listen("tcp", net.JoinHostPort(s.config.Host, "0"))
 	if err != nil {
 		return err
 	}
 	s.port = strconv.Itoa(listener.Addr().(*net.TCPAddr).Port)
+	return listener.Close()
+}
+
+// Restart starts a stopped server on the same address, and waits until it answers.
+func (s *Server) Restart(ctx context.Context) error {
 	log, err := os.Create(filepath.Join(s.dir, "log"))
-	if err = errors.Join(err, listener.Close()); err != nil {
+	if err != nil {
 		return err
 	}
 	defer log.Close()
 	cmd := s.command(context.Background(), "postgres", "-D", "data", "-h", s.config.Host, "-p", s.port, "-k", "", "-N", "500",
 		"-c", "dynamic_shared_memory_type=mmap") // so that a killed server leaves nothing in /dev/shm
+	for _, setting := range s.config.Settings {
+		cmd.Args = append(cmd.Args, "-c", setting)
+	}
 	cmd.Stdout, cmd.Stderr = log, log
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	s.process, s.ended = cmd.Process, make(chan struct{})
+	ended := make(chan struct{})
+	s.process, s.ended = cmd.Process, ended
 	go func() {
 		_ = cmd.Wait() // The log tells why.
-		close(s.ended)
+		close(ended)
 	}()
-	return nil
+	return s.await(ctx, "SELECT true")
 }
 
 // await repeats a query until it is true.

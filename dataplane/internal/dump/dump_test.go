@@ -54,7 +54,7 @@ func eachEngine(t *testing.T, test func(*testing.T, opener)) {
 		})
 	})
 	t.Run("PostgreSQL", func(t *testing.T) {
-		url := pgtest.URL("postgres", pgtest.Start(t, pgtest.Config{Settings: []string{"fsync = off"}}).Addr())
+		url := pgtest.URL("postgres", pgtest.Start(t, "fsync=off").Addr())
 		test(t, func(restoring bool) (meta.Exporter, error) {
 			return pgstore.Open(pgstore.Config{URL: url, Restoring: restoring})
 		})

@@ -1,8 +1,0 @@
-//go:build !linux
-
-package pgtest
-
-import "syscall"
-
-// endWithParent has no equivalent here.
-func endWithParent(*syscall.SysProcAttr) {}
