@@ -53,11 +53,14 @@ func (n *Node) newAdminServer() *http.Server {
 		Engine: n.engine, Accounts: n.accounts, Now: time.Now, Logger: n.cfg.Logger,
 		AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey,
 	}))
-	return &http.Server{
+	n.mountTelemetry(mux)
+	server := &http.Server{
 		Handler: mux, MaxHeaderBytes: 16 << 10,
 		ReadTimeout: 15 * time.Second, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
 		ErrorLog: slog.NewLogLogger(n.cfg.Logger.Handler(), slog.LevelWarn),
 	}
+	server.RegisterOnShutdown(n.mountConsole(mux))
+	return server
 }
 
 func (n *Node) answerHealth(w http.ResponseWriter, _ *http.Request) {
