@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/netutil"
@@ -16,6 +17,8 @@ import (
 	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/api"
 	"github.com/penstock/penstock/dataplane/internal/engine"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
+	"github.com/penstock/penstock/dataplane/internal/telemetry/exporter"
 	"github.com/penstock/penstock/hwprofiles/disk"
 	"github.com/penstock/penstock/meta/pgstore"
 	"github.com/penstock/penstock/netio"
@@ -34,6 +37,11 @@ type Node struct {
 	engine      *engine.Engine
 	accounts    *accounts.Registry
 	credentials credentials
+	api         *api.Server
+	requests    *telemetry.Requests
+	metrics     *exporter.Exporter
+	// audit is nil without an audit log.
+	audit *telemetry.Audit
 	// spreading is held while the credentials are being written to drives.
 	spreading sync.Mutex
 	s3        *netio.Server
@@ -44,6 +52,7 @@ type Node struct {
 	peerPort net.Listener
 	// stopDelivery is nil until the outbox is being emptied.
 	stopDelivery func()
+	closing      atomic.Bool
 	closeOnce    func() error
 }
 
@@ -105,23 +114,34 @@ func (n *Node) open() (err error) {
 	}
 	n.engine.StartILM(n.accounts.AccountID)
 	n.startDelivery()
-	n.admin = n.newAdminServer()
+	n.makeServers()
 	return nil
 }
 
-// Serve answers requests on both ports. It returns nil once Close has begun.
-func (n *Node) Serve() error {
+func (n *Node) makeServers() {
+	if n.cfg.AuditLog != nil {
+		n.audit = telemetry.NewAudit(n.cfg.AuditLog, n.cfg.Logger)
+	}
 	var absence func() error
 	if n.engine.Cluster != nil {
 		absence = n.engine.Cluster.Absence
 	}
-	handler := api.New(api.Config{
+	n.api = api.New(api.Config{
 		Objects: n.engine.Objects, Ready: n.engine.Ready, Absence: absence, OnRequest: n.engine.Upkeep.NoteRequest, Logger: n.cfg.Logger,
 		Wire: s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
-		Meta: n.engine.Meta, ILM: n.engine.ILM, Accounts: n.accounts, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP,
+		Meta: n.engine.Meta, ILM: n.engine.ILM, Accounts: n.accounts, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP, Audit: n.audit,
 	})
+	n.requests = n.api.Requests()
+	n.metrics = exporter.New(exporter.Node{API: n.api, Port: n.s3, Engine: n.engine, Accounts: n.accounts, Database: n.database, Logger: n.cfg.Logger})
+	if n.admin = n.newAdminServer(); n.audit != nil {
+		n.admin.Handler = n.audit.Changes(n.admin.Handler)
+	}
+}
+
+// Serve answers requests on both ports. It returns nil once Close has begun.
+func (n *Node) Serve() error {
 	ended := make(chan error, 2)
-	go func() { ended <- n.s3.Serve(handler.ServeConn) }()
+	go func() { ended <- n.s3.Serve(n.api.ServeConn) }()
 	go func() { ended <- n.admin.Serve(n.adminPort) }()
 	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
 		return err
@@ -135,6 +155,7 @@ func (n *Node) Close() error { return n.closeOnce() }
 
 func (n *Node) close() error {
 	var errs []error
+	n.closing.Store(true)
 	if n.s3 != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
 		defer cancel()
@@ -151,6 +172,12 @@ func (n *Node) close() error {
 	}
 	if n.adminPort != nil {
 		_ = n.adminPort.Close() // Already closed if it was served.
+	}
+	if n.audit != nil {
+		errs = append(errs, n.audit.Close())
+	}
+	if n.metrics != nil {
+		n.metrics.Close()
 	}
 	if n.stopDelivery != nil {
 		n.stopDelivery()

@@ -34,6 +34,7 @@ func (c *call) signIn(accessKey, token []byte, verify func(secret string) error)
 	case err != nil:
 		return err
 	}
+	c.outcome.accessKey = accessKey
 	if err := verify(caller.Secret); err != nil {
 		return err
 	}

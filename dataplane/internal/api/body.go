@@ -6,6 +6,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -16,7 +17,7 @@ func (c *call) payload() (object.Body, *s3proto.Payload, error) {
 	if err != nil {
 		return object.Body{}, nil, err
 	}
-	body := object.Body{Reader: p, SizeBytes: p.Size(), SHA256: p.SHA256(), RequireAll: c.requireAll}
+	body := object.Body{Reader: p, SizeBytes: p.Size(), SHA256: p.SHA256(), RequireAll: c.requireAll, Watch: &c.watch}
 	if text := c.req.Header(s3proto.HeaderContentMD5); text != nil {
 		if body.MD5, err = base64.StdEncoding.AppendDecode(nil, text); err != nil || len(body.MD5) != md5.Size {
 			return body, nil, s3proto.ErrInvalidDigest
@@ -69,6 +70,7 @@ func (c *call) objectBody() (object.Body, error) {
 		return object.Body{}, s3proto.ErrMissingContentLength
 	}
 	body, err := c.body()
+	body.Reader = c.metered(body.Reader)
 	if body.SizeBytes < 0 {
 		body.Reader = &quotaReader{src: body.Reader, check: c.checkQuota}
 	}
@@ -96,10 +98,13 @@ func (c *call) unmarshal(document []byte, maxElements int, v any) error {
 }
 
 func (c *call) readDocument(body *object.Body, maxBytes int64) ([]byte, error) {
+	defer c.watch.Enter(c.watch.Enter(telemetry.Network))
 	document, err := body.Reader.(*s3proto.Payload).ReadAll(maxBytes, &c.claim)
 	if err != nil {
 		return nil, err
 	}
+	c.outcome.bytesIn += int64(len(document))
+	c.watch.Enter(telemetry.Hash)
 	return document, c.Objects.Verify(body, document)
 }
 

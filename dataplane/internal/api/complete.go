@@ -8,6 +8,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -41,7 +42,9 @@ func (c *call) completeUpload() error {
 	if req.Parts, err = c.completedParts(); err != nil {
 		return err
 	}
+	c.watch.Enter(telemetry.Commit)
 	result, err := c.Objects.CompleteUpload(c.bucket, c.req.Key, c.uploadID(), &req)
+	c.watch.Enter(telemetry.Other)
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package api
 
 import (
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -28,7 +29,10 @@ func (c *call) copyObject() (err error) {
 	if req.Encrypt, err = c.encrypt(); err != nil {
 		return err
 	}
+	req.Watch = &c.watch
+	c.watch.Enter(telemetry.Commit)
 	result, err := c.Objects.Copy(c.bucket, c.req.Key, &req)
+	c.watch.Enter(telemetry.Other)
 	if err != nil {
 		return err
 	}
@@ -58,7 +62,11 @@ func (c *call) copyPart() error {
 		}
 		req.Range = object.Range{Set: true, First: r.First, Last: r.Last}
 	}
+	req.Watch = &c.watch
+	c.watch.Expect(-1)
+	c.watch.Enter(telemetry.Commit)
 	result, err := c.Objects.CopyPart(c.bucket, c.req.Key, c.uploadID(), number, &req)
+	c.watch.Enter(telemetry.Other)
 	if err != nil {
 		return err
 	}
@@ -75,6 +83,7 @@ func (c *call) copySource() (src object.Source, err error) {
 		return src, err
 	}
 	src.Key, src.VersionID = []byte(named.Key), []byte(named.VersionID)
+	c.outcome.sourceBucket, c.outcome.sourceKey = named.Bucket, src.Key
 	if src.Bucket, err = c.sourceBucket([]byte(named.Bucket), src.Key, named.VersionID); err != nil {
 		return src, err
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -19,9 +20,11 @@ func (c *call) deleteObject() error {
 	c.resp.SetStatus(http.StatusNoContent)
 	d := object.Deletion{Key: c.req.Key, VersionID: c.versionID(), Match: c.match(), BypassGovernance: c.bypassesGovernance(c.req.Key, c.versionID())}
 	d.Match.NoOverwrite, d.Origin = false, c.origin()
+	c.watch.Enter(telemetry.Commit)
 	if err := c.Objects.DeleteOne(c.bucket, &d); err != nil {
 		return err
 	}
+	c.watch.Enter(telemetry.Other)
 	if d.Marker {
 		c.writeMarker(d.Version)
 	} else if len(d.VersionID) > 0 {
@@ -56,6 +59,7 @@ func (c *call) deleteObjects() error {
 		return err
 	}
 	entries, batch := make([]object.Deletion, len(doc.Objects)), make([]object.Deletion, 0, len(doc.Objects))
+	c.outcome.deletions = entries
 	origin := c.origin()
 	for i, o := range doc.Objects {
 		d := &entries[i]
@@ -73,17 +77,20 @@ func (c *call) deleteObjects() error {
 			batch = append(batch, *d)
 		}
 	}
+	c.watch.Enter(telemetry.Commit)
 	if err := c.Objects.DeleteAll(c.bucket, batch); err != nil {
 		return err
 	}
+	c.watch.Enter(telemetry.Other)
 	const root = "DeleteResult"
 	x := newDocument(root)
-	for _, d := range entries {
+	for i := range entries {
+		d := &entries[i]
 		if d.Err == nil {
-			d, batch = batch[0], batch[1:]
+			*d, batch = batch[0], batch[1:]
 		}
 		if d.Err != nil || !doc.Quiet {
-			writeDeletion(x, &d)
+			writeDeletion(x, d)
 		}
 	}
 	return c.sendXML(x, root)

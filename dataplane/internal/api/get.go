@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -14,9 +15,11 @@ func (c *call) headObject() error {
 	if err != nil {
 		return err
 	}
+	c.watch.Enter(telemetry.Commit)
 	if err := c.Objects.Stat(c.bucket, c.req.Key, &req, &c.object); err != nil {
 		return c.refuseRead(err)
 	}
+	c.watch.Enter(telemetry.Other)
 	if c.object.InCloud {
 		if err := c.Objects.AskCloud(c.bucket, c.req.Key, &req, &c.object); err != nil {
 			return c.refuseRead(err)
@@ -33,10 +36,13 @@ func (c *call) getObject() error {
 	if err != nil {
 		return err
 	}
+	c.watch.Enter(telemetry.Commit)
 	if err := c.Objects.Open(c.bucket, c.req.Key, &req, &c.object); err != nil {
 		return c.refuseRead(err)
 	}
+	c.watch.Enter(telemetry.Other)
 	defer c.object.Close()
+	c.watch.Expect(c.object.Length)
 	c.writeObjectHead(&req)
 	if _, err = c.object.WriteTo(c); err != nil || !c.Objects.RecordsAccess(c.bucket) {
 		return err

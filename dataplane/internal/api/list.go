@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -95,7 +96,9 @@ func (c *call) listObjects() error {
 	if l.query.After, err = c.listStart(v2); err != nil {
 		return err
 	}
+	c.watch.Enter(telemetry.Commit)
 	page, err := c.Objects.List(c.bucket, l.query, c.entryWriter(l, !v2 || string(c.req.Query(s3proto.ParamFetchOwner)) == "true"))
+	c.watch.Enter(telemetry.Other)
 	if err := cmp.Or(err, l.err); err != nil {
 		return err
 	}

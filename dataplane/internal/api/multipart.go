@@ -6,6 +6,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -62,7 +63,9 @@ func (c *call) createUpload() (err error) {
 	if req.Encrypt, err = c.encrypt(); err != nil {
 		return err
 	}
+	c.watch.Enter(telemetry.Commit)
 	u, err := c.Objects.CreateUpload(c.bucket, c.req.Key, &req)
+	c.watch.Enter(telemetry.Other)
 	if err != nil {
 		return err
 	}
@@ -87,7 +90,9 @@ func (c *call) uploadPart() error {
 	if body.CustomerKey, err = c.readKey(); err != nil {
 		return err
 	}
+	c.watch.Enter(telemetry.Commit)
 	result, err := c.Objects.UploadPart(c.bucket, c.req.Key, c.uploadID(), number, &body)
+	c.watch.Enter(telemetry.Other)
 	if err != nil {
 		return err
 	}
@@ -111,7 +116,9 @@ func (c *call) listParts() error {
 	if err != nil {
 		return err
 	}
+	c.watch.Enter(telemetry.Commit)
 	page, err := c.Objects.ListParts(c.bucket, c.req.Key, c.uploadID(), after, limit)
+	c.watch.Enter(telemetry.Other)
 	if err != nil {
 		return err
 	}
@@ -149,6 +156,7 @@ func (c *call) listUploads() error {
 	defer l.release()
 	l.query.After = c.req.Query(s3proto.ParamKeyMarker)
 	afterID := c.req.Query(s3proto.ParamUploadIDMarker)
+	c.watch.Enter(telemetry.Commit)
 	page, err := c.Objects.ListUploads(c.bucket, l.query, afterID, func(e *object.UploadEntry) {
 		if !l.hasRoom() {
 			return
@@ -164,6 +172,7 @@ func (c *call) listUploads() error {
 		l.entries.Time("Initiated", e.Started())
 		l.entries.Close("Upload")
 	})
+	c.watch.Enter(telemetry.Other)
 	if err := cmp.Or(err, l.err); err != nil {
 		return err
 	}

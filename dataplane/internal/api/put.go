@@ -2,6 +2,7 @@ package api
 
 import (
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
@@ -27,7 +28,9 @@ func (c *call) putObject() (err error) {
 	if req.Encrypt, err = c.encrypt(); err != nil {
 		return err
 	}
+	c.watch.Enter(telemetry.Commit)
 	result, err := c.Objects.Put(c.bucket, c.req.Key, &req)
+	c.watch.Enter(telemetry.Other)
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package api
 
 import (
 	"io"
+	"sync/atomic"
 	"time"
 
 	"github.com/penstock/penstock/s3proto"
@@ -21,6 +22,19 @@ const (
 type queryGate struct {
 	places, cores chan struct{}
 	patience      time.Duration
+	objectBytes   atomic.Int64
+}
+
+// Queries is the state of Select.
+type Queries struct {
+	Running, Limit int
+	// ObjectBytes sums the sizes of the objects that queries were run on.
+	ObjectBytes int64
+}
+
+// Queries returns the present state.
+func (s *Server) Queries() Queries {
+	return Queries{len(s.queries.places), cap(s.queries.places), s.queries.objectBytes.Load()}
 }
 
 func newQueryGate(cores int) *queryGate {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/s3proto"
 	"github.com/penstock/penstock/s3proto/s3select"
 )
@@ -38,10 +39,14 @@ func (c *call) selectObjectContent() (err error) {
 		return err
 	}
 	c.claim.Release()
+	c.watch.Enter(telemetry.Commit)
 	if err := c.Objects.Open(c.bucket, c.req.Key, &req, &c.object); err != nil {
 		return c.noteMarker(err)
 	}
+	c.watch.Enter(telemetry.Other)
 	defer c.object.Close()
+	c.watch.Expect(c.object.Length)
+	c.queries.objectBytes.Add(c.object.SizeBytes)
 	return c.runQuery(query, ticket)
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/netio"
 	"github.com/penstock/penstock/s3proto"
@@ -45,24 +46,37 @@ type Config struct {
 	// OnRequest is called as each authorized request begins.
 	OnRequest func()
 	Logger    *slog.Logger
+	// Audit is nil without an audit log.
+	Audit *telemetry.Audit
 }
 
 // Server serves S3 connections.
 type Server struct {
 	Config
-	operations map[s3proto.Route]*operation
-	documents  *s3proto.Budget
-	queries    *queryGate
+	operations map[s3proto.Route]*routed
+	// names are those of the operations, as requests counts them.
+	names     []string
+	requests  *telemetry.Requests
+	documents *s3proto.Budget
+	queries   *queryGate
+}
+
+// routed is an operation with its index in the Server's names.
+type routed struct {
+	operation
+	index int
 }
 
 // New returns a Server.
 func New(cfg Config) *Server {
 	cfg.Wire.Heads = s3proto.NewBudget(headBudgetBytes)
-	s := &Server{Config: cfg, operations: map[s3proto.Route]*operation{}, documents: s3proto.NewBudget(documentBudgetBytes)}
+	s := &Server{Config: cfg, operations: map[s3proto.Route]*routed{}, names: []string{unknownIndex: unknownName}, documents: s3proto.NewBudget(documentBudgetBytes)}
 	s.queries = newQueryGate(min(runtime.GOMAXPROCS(0), runtime.NumCPU()))
 	for _, op := range operations() {
-		s.operations[op.route] = &op
+		s.operations[op.route] = &routed{op, len(s.names)}
+		s.names = append(s.names, op.name)
 	}
+	s.requests = telemetry.NewRequests(s.names)
 	return s
 }
 
@@ -75,7 +89,7 @@ type call struct {
 	conn *netio.Conn
 	// claim covers the request's documents until it is answered.
 	claim s3proto.Claim
-	op    *operation
+	op    *routed
 	// caller is nil if the request is not signed.
 	caller *accounts.Caller
 	// source is the object that a copy reads.
@@ -92,6 +106,11 @@ type call struct {
 	// posted marks an upload from a form, and mirrored a write by another store's CloudMirror.
 	posted, mirrored bool
 
+	watch   telemetry.Watch
+	outcome outcome
+	inbound inbound
+	line    telemetry.Line
+
 	originRoom object.Origin
 	object     object.Object
 	scratch    []byte
@@ -107,14 +126,16 @@ func (s *Server) ServeConn(conn *netio.Conn) {
 	for {
 		req, resp, err := wire.Next()
 		if err != nil {
+			if refusal, ok := errors.AsType[*s3proto.Error](err); ok {
+				s.noteMalformed(conn, refusal)
+			}
 			break
 		}
 		conn.BeginRequest(req.ContentLength)
 		if conn.Closing() {
 			resp.CloseAfter()
 		}
-		s.serve(req, resp, conn)
-		if !wire.Finish() {
+		if !s.serve(wire, req, resp, conn) {
 			break
 		}
 		conn.EndRequest()
@@ -124,30 +145,44 @@ func (s *Server) ServeConn(conn *netio.Conn) {
 	}
 }
 
-func (s *Server) serve(req *s3proto.Request, resp *s3proto.Response, conn *netio.Conn) {
+// serve answers a request, and reports whether the connection can take another.
+func (s *Server) serve(wire *s3proto.Conn, req *s3proto.Request, resp *s3proto.Response, conn *netio.Conn) bool {
 	c := calls.Get().(*call)
 	c.Server, c.req, c.resp, c.conn = s, req, resp, conn
 	c.op, c.bucket, c.noOverwrite, c.judged = nil, nil, false, object.JudgedTags{}
 	c.caller, c.source, c.stated = nil, nil, nil
 	c.posted, c.mirrored = false, false
 	c.claim.Budget = s.documents
+	c.begin()
+	sound := c.answer()
+	reusable := c.finish(wire)
+	if sound {
+		calls.Put(c)
+	}
+	return reusable
+}
+
+// answer runs the request. It returns false after a panic, which may have left c in any state.
+func (c *call) answer() (sound bool) {
 	defer func() {
 		c.claim.Release()
 		if cause := recover(); cause != nil {
-			resp.CloseAfter()
+			c.resp.CloseAfter()
 			c.log("request panicked", fmt.Errorf("%v\n%s", cause, debug.Stack()))
-			resp.Error(s3proto.ErrInternal)
-			return
+			c.outcome.failed(s3proto.ErrInternal)
+			c.resp.Error(s3proto.ErrInternal)
 		}
-		calls.Put(c)
 	}()
 	if err := c.run(); err != nil {
 		c.fail(err)
 	}
+	return true
 }
 
 func (c *call) run() error {
-	c.op = c.operations[c.req.Route]
+	if c.op = c.operations[c.req.Route]; c.op != nil {
+		c.outcome.operation = c.op.index
+	}
 	if c.Absence != nil { // Or each request would wait out the database's timeout.
 		if err := c.Absence(); err != nil {
 			return s3proto.ErrServiceUnavailable.WithMessage(sentence(err.Error()))
@@ -176,6 +211,7 @@ func (c *call) run() error {
 // fail answers with an error.
 func (c *call) fail(err error) {
 	if errors.Is(err, errClientGone) {
+		c.outcome.status, c.outcome.code = statusClientGone, "ClientGone"
 		c.resp.CloseAfter()
 		return
 	}
@@ -184,12 +220,14 @@ func (c *call) fail(err error) {
 		c.conn.ShedSlow()
 	}
 	c.claim.Release() // The client may take its time over the answer.
+	c.watch.Enter(telemetry.Network)
 	c.resp.Error(answer)
 }
 
-// answerTo is s3Error, and logs what is the server's fault.
+// answerTo is s3Error for what the request fails with. It logs what is the server's fault.
 func (c *call) answerTo(err error) *s3proto.Error {
 	answer := s3Error(err)
+	c.outcome.failed(answer)
 	if _, expected := errors.AsType[*s3proto.Error](err); !expected && answer.Status >= 500 {
 		c.log("request failed", err)
 	}
@@ -197,11 +235,7 @@ func (c *call) answerTo(err error) *s3proto.Error {
 }
 
 func (c *call) log(message string, err error) {
-	name := "unknown"
-	if c.op != nil {
-		name = c.op.name
-	}
-	c.Logger.Error(message, "operation", name, "request", string(c.resp.RequestID()),
+	c.Logger.Error(message, "operation", c.names[c.outcome.operation], "request", string(c.resp.RequestID()),
 		"bucket", string(c.req.Bucket), "key", string(c.req.Key), "error", err)
 }
 
@@ -211,6 +245,7 @@ var errClientGone = errors.New("the client has gone")
 
 // Write sends body bytes.
 func (c *call) Write(p []byte) (int, error) {
+	defer c.watch.Enter(c.watch.Enter(telemetry.Network))
 	n, err := c.resp.Write(p)
 	if err != nil {
 		return n, errClientGone
@@ -221,6 +256,7 @@ func (c *call) Write(p []byte) (int, error) {
 // sendXML closes the root element and sends the document.
 func (c *call) sendXML(x *s3proto.XML, root string) error {
 	x.Close(root)
+	defer c.watch.Enter(c.watch.Enter(telemetry.Network))
 	if c.resp.SendXML(x) != nil {
 		return errClientGone
 	}

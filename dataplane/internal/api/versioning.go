@@ -6,6 +6,7 @@ import (
 	"errors"
 
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
@@ -30,6 +31,7 @@ func (c *call) checkVersionID() error {
 
 // writeVersion names a version, unless the bucket has never had versioning.
 func (c *call) writeVersion(id meta.VersionID) {
+	c.outcome.version, c.outcome.hasVersion = id, id != meta.NullVersion
 	c.writeVersionHeader("x-amz-version-id", c.bucket, id)
 }
 
@@ -131,6 +133,7 @@ func (c *call) listVersions() error {
 	defer l.release()
 	l.query.After = c.req.Query(s3proto.ParamKeyMarker)
 	afterID := c.req.Query(s3proto.ParamVersionIDMarker)
+	c.watch.Enter(telemetry.Commit)
 	page, err := c.Objects.ListVersions(c.bucket, l.query, afterID, func(e *object.VersionEntry) {
 		switch {
 		case !l.hasRoom():
@@ -140,6 +143,7 @@ func (c *call) listVersions() error {
 			c.writeVersionEntry(l.entries, e)
 		}
 	})
+	c.watch.Enter(telemetry.Other)
 	if err := cmp.Or(err, l.err); err != nil {
 		return err
 	}

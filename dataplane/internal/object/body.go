@@ -6,6 +6,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 )
 
 // Body is the data of an object or a part, with what the client claims of it.
@@ -30,6 +31,8 @@ type Body struct {
 	Reduced bool
 	// CustomerKey is the SSE-C key of the upload that a part belongs to, or nil.
 	CustomerKey []byte
+	// Watch, if set, times the stages of the work.
+	Watch *telemetry.Watch
 }
 
 // received is a body that is durable and verified, but not yet committed.
@@ -45,6 +48,7 @@ func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int
 	if body.SizeBytes > limitBytes {
 		return received{}, tooLarge(limitBytes)
 	}
+	defer body.Watch.Enter(body.Watch.Enter(telemetry.Other))
 	src := body.Reader
 	if body.SizeBytes < 0 {
 		src = &boundedReader{src, limitBytes, limitBytes}
@@ -55,13 +59,16 @@ func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int
 	}
 	digest := s.hashes.NewDigest(body.SizeBytes, algorithm, payload)
 	defer digest.Release()
-	written, err := s.stripes.Write(src, body.SizeBytes, stripe.WriteOptions{Hash: digest, RequireAll: body.RequireAll || to.RequireAll, Key: sec.key, Placement: to.Placement})
+	written, err := s.stripes.Write(src, body.SizeBytes, stripe.WriteOptions{
+		Hash: digest, RequireAll: body.RequireAll || to.RequireAll, Key: sec.key, Placement: to.Placement, Watch: body.Watch,
+	})
 	if errors.Is(err, stripe.ErrLength) {
 		return received{}, ErrIncompleteBody
 	}
 	if err != nil {
 		return received{}, err
 	}
+	body.Watch.Enter(telemetry.Hash)
 	if err := body.verify(written.SizeBytes, digest, algorithm); err != nil {
 		written.Release()
 		return received{}, err

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -39,6 +40,8 @@ type CopyRequest struct {
 	// Lock is the copy's. That of the source is never copied.
 	Lock   meta.Lock
 	Origin *Origin
+	// Watch, if set, times the stages of the work.
+	Watch *telemetry.Watch
 }
 
 // isOnto reports whether the source is the given key. A version that is named is

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -97,6 +98,8 @@ type PartCopyRequest struct {
 	// Range, if set, needs both of its ends, inside the source.
 	Range      Range
 	RequireAll bool
+	// Watch, if set, times the stages of the work.
+	Watch *telemetry.Watch
 	// CustomerKey is the upload's SSE-C key, or nil.
 	CustomerKey []byte
 }
@@ -114,7 +117,7 @@ func (s *Store) CopyPart(b *Bucket, key, uploadID []byte, number int, req *PartC
 	}
 	s.copying <- struct{}{}
 	defer func() { <-s.copying }()
-	var source Object
+	source := Object{Watch: req.Watch}
 	err = restarting(func() error {
 		if err := s.loadSource(&req.Source, &source); err != nil {
 			return err
@@ -130,7 +133,7 @@ func (s *Store) CopyPart(b *Bucket, key, uploadID []byte, number int, req *PartC
 	if err != nil {
 		return Result{}, err
 	}
-	result, err := s.storePart(t, &Body{Reader: &source, SizeBytes: source.Length, RequireAll: req.RequireAll, CustomerKey: req.CustomerKey}, t.upload.Algorithm)
+	result, err := s.storePart(t, &Body{Reader: &source, SizeBytes: source.Length, RequireAll: req.RequireAll, CustomerKey: req.CustomerKey, Watch: req.Watch}, t.upload.Algorithm)
 	if err == nil {
 		s.NoteAccess(req.Source.Bucket, req.Source.Key, &source)
 	}

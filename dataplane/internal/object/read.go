@@ -11,6 +11,7 @@ import (
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/cloud"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -54,6 +55,8 @@ type Object struct {
 	SumParts int
 	// Cloud is the state of a version that is InCloud, after Open or AskCloud.
 	Cloud cloud.Status
+	// Watch, if the owner sets it, times Read and WriteTo.
+	Watch *telemetry.Watch
 
 	key, record, again []byte
 	piece              meta.Piece
@@ -234,6 +237,7 @@ func (s *Store) open(o *Object) error {
 		return err
 	}
 	reader.SetKey(o.secret.key)
+	reader.SetWatch(o.Watch)
 	o.reader = reader
 	reader.SetContext(context.Background()) // No call of a cloud pool hangs for ever.
 	if err := s.confirmPins(o); err != nil {

@@ -22,7 +22,7 @@ func (s *Store) keepsEncryption(b *Bucket, key []byte, req *CopyRequest, source 
 func (s *Store) recode(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 	s.copying <- struct{}{}
 	defer func() { <-s.copying }()
-	var source Object
+	source := Object{Watch: req.Watch}
 	err := restarting(func() error {
 		if err := s.loadSource(&req.Source, &source); err != nil {
 			return err
@@ -33,7 +33,7 @@ func (s *Store) recode(b *Bucket, key []byte, req *CopyRequest) (Result, error) 
 		return Result{}, err
 	}
 	result, err := s.put(b, key, &PutRequest{
-		Body:       Body{Reader: &source, SizeBytes: source.Length, Algorithm: cmp.Or(req.Algorithm, source.Algorithm), RequireAll: req.RequireAll, Reduced: req.Reduced},
+		Body:       Body{Reader: &source, SizeBytes: source.Length, Algorithm: cmp.Or(req.Algorithm, source.Algorithm), RequireAll: req.RequireAll, Reduced: req.Reduced, Watch: req.Watch},
 		Attributes: req.attributes(&source.Attributes), Match: req.Match, Encrypt: req.Encrypt, Lock: req.Lock, Origin: req.Origin,
 	}, meta.EventCopy)
 	return result, errors.Join(err, source.Close())

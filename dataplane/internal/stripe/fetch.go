@@ -8,6 +8,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/hwprofiles/disk"
 )
 
@@ -38,6 +39,8 @@ type fetch struct {
 	fromDevice bool
 	// checking is set if the owner deals with damage itself.
 	checking bool
+	// watch is the owner's, or nil.
+	watch *telemetry.Watch
 
 	buf   buffer
 	slots int
@@ -109,7 +112,9 @@ func (f *fetch) start(shard int) {
 	at := drive.Range{Segment: drive.SegmentID(l.Segment), Offset: l.Offset + int64(f.stripe)*int64(e.BlockBytes), Length: e.BlockLen(f.stripe)}
 	if !f.fromDevice {
 		if block := d.TryRead(at, slot); block != nil {
+			previous := f.watch.Enter(telemetry.Hash)
 			r := f.verify(shard, block)
+			f.watch.Enter(previous)
 			f.report(r, false)
 			f.record(r)
 			return

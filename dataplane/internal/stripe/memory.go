@@ -48,6 +48,12 @@ func newMemory(budgetBytes int64) (*memory, error) {
 	return m, nil
 }
 
+// Memory returns how much of the budget for payload buffers is in use.
+func (s *Store) Memory() (usedBytes, budgetBytes int64) {
+	m := s.memory
+	return m.small.InUseBytes() + m.large.InUseBytes(), m.smallBytes + m.largeBytes
+}
+
 func (m *memory) poolFor(n int) *netio.Pool {
 	if n <= smallBufferBytes && int64(n) <= m.smallBytes/2 {
 		return m.small

@@ -8,6 +8,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/hwprofiles/disk"
 	"github.com/penstock/penstock/meta"
@@ -87,6 +88,7 @@ var packBuffers = sync.Pool{New: func() any { return (*[packBytes]byte)(disk.Ali
 // write makes data durable as one extent of w. To encrypt data, which it does in
 // place, it needs the capacity for a tag behind it.
 func (pk *packer) write(w *Written, data []byte, opts WriteOptions) error {
+	defer opts.Watch.Enter(opts.Watch.Enter(telemetry.Hash))
 	if opts.Hash != nil {
 		if _, err := opts.Hash.Write(data); err != nil {
 			return err
@@ -95,10 +97,13 @@ func (pk *packer) write(w *Written, data []byte, opts WriteOptions) error {
 	id := pk.store.newID()
 	e := meta.Extent{Geometry: erasure.Geometry{Scheme: pk.scheme, SizeBytes: int64(len(data)), BlockBytes: len(data), AlignBytes: 1}}
 	if c := newBlockCipher(opts.Key, id); c != nil {
+		opts.Watch.Enter(telemetry.Encode)
 		c.seal(&e, data, data, len(data))
+		opts.Watch.Enter(telemetry.Hash)
 	}
 	e.AddSum(checksum.Block(id, 0, 0, data))
 
+	opts.Watch.Enter(telemetry.Drive)
 	p, offset, previous := pk.join(data)
 	w.pack = p
 	if offset == 0 {

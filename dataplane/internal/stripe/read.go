@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/meta"
 )
@@ -35,7 +36,8 @@ type Reader struct {
 	// cipher is that of the extent, from its first block on.
 	cipher *blockCipher
 
-	ctx context.Context
+	ctx   context.Context
+	watch *telemetry.Watch
 	// raw is set to read an extent as it is stored, and drivesOnly to do so
 	// without falling back on its cloud pool.
 	raw, drivesOnly bool
@@ -56,7 +58,7 @@ func (s *Store) Open(refs []meta.ExtentRef, offset, length int64) (*Reader, erro
 func (r *Reader) Section(offset, length int64) (*Reader, error) {
 	section, err := r.store.open(r.refs, r.offset+offset, length, meta.ExtentLive, meta.ExtentFreed)
 	if err == nil {
-		section.key, section.ctx = r.key, r.ctx
+		section.key, section.ctx, section.watch = r.key, r.ctx, r.watch
 	}
 	return section, err
 }
@@ -153,6 +155,7 @@ func (r *Reader) refill() error {
 	if r.remaining == 0 {
 		return io.EOF
 	}
+	defer r.watch.Enter(r.watch.Enter(telemetry.Drive))
 	if r.offset == r.refs[0].SizeBytes {
 		r.dropFetches()
 		r.store.pins.add(r.refs[0].ID, -1)
@@ -211,10 +214,14 @@ func (r *Reader) Prime() error {
 // SetContext gives the context of requests to cloud pools. Call it before reading.
 func (r *Reader) SetContext(ctx context.Context) { r.ctx = ctx }
 
+// SetWatch has the reads timed, which must then be made on the watch's goroutine.
+func (r *Reader) SetWatch(watch *telemetry.Watch) { r.watch = watch }
+
 // SetKey gives the key that the bytes were written with. Call it before reading.
 func (r *Reader) SetKey(key []byte) { r.key = key }
 
 func (r *Reader) decrypt(stripe, index int, block []byte) ([]byte, error) {
+	defer r.watch.Enter(r.watch.Enter(telemetry.Encode))
 	if r.cipher == nil {
 		r.cipher = newBlockCipher(r.key, r.extent.id)
 	}
@@ -331,6 +338,7 @@ func (r *Reader) lastWanted(stripe int) int {
 
 func (r *Reader) begin(buf buffer, stripe, first, last int) *fetch {
 	f := r.store.newFetch(r.extent, stripe, buf)
+	f.watch = r.watch
 	for index := first; index <= last; index++ {
 		if shard := r.source(index); shard >= 0 {
 			f.start(shard)

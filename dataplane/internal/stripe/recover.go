@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"os"
 	"slices"
+
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 )
 
 // recoverStripe returns a fetch with all the data blocks of a stripe, made from
@@ -15,6 +17,7 @@ func (r *Reader) recoverStripe(stripe int) (*fetch, error) {
 		return nil, err
 	}
 	f := r.store.newFetch(e, stripe, buf)
+	f.watch = r.watch
 	if err := f.recover(r.suspect, 1<<e.Data-1); err != nil {
 		f.release()
 		return nil, err
@@ -122,6 +125,7 @@ func (f *fetch) rebuild(wanted shardSet) error {
 	if absent == 0 {
 		return nil
 	}
+	defer f.watch.Enter(f.watch.Enter(telemetry.Encode))
 	coder, err := f.store.coder(e.Scheme)
 	if err != nil {
 		return err

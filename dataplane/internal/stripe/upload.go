@@ -7,6 +7,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/meta"
 )
@@ -37,6 +38,10 @@ type upload struct {
 	hashing chan *flight
 	// hashErr belongs to the hashing goroutine until nothing is pending.
 	hashErr error
+	// hashed is done when the hashing goroutine has ended.
+	hashed sync.WaitGroup
+	// hashLags is set if the last buffer to be freed had waited for the hash, not the drives.
+	hashLags atomic.Bool
 	// pending counts the stripes and syncs that are under way.
 	pending sync.WaitGroup
 	stripes int
@@ -80,10 +85,15 @@ func (s *Store) writeStriped(w *Written, body *source, opts WriteOptions) error 
 // run returns only when the drives and the hasher have let go of every buffer.
 func (u *upload) run() error {
 	defer func() {
+		watch := u.opts.Watch
+		previous := watch.Enter(telemetry.Hash)
 		if u.hashing != nil {
 			close(u.hashing)
+			u.hashed.Wait()
 		}
+		watch.Enter(telemetry.Drive)
 		u.pending.Wait()
+		watch.Enter(previous)
 	}()
 	for !u.body.ended {
 		if err := u.writeExtent(); err != nil {
@@ -136,7 +146,9 @@ func (u *upload) writeExtent() error {
 			return s.packerFor(u.opts.Placement).write(u.written, f.data, u.opts)
 		}
 	}
+	previous := u.opts.Watch.Enter(telemetry.Drive)
 	p, err := s.place(plan.Scheme, u.opts.Placement.Pool, drive.Striped, plan.ShardBytes())
+	u.opts.Watch.Enter(previous)
 	if err != nil {
 		f.Done()
 		return err
@@ -164,9 +176,19 @@ func (u *upload) writeExtent() error {
 	return nil
 }
 
+// awaitWindow takes a place for a stripe, and books the wait on what held that place.
+func (u *upload) awaitWindow() {
+	watch := u.opts.Watch
+	defer watch.Enter(watch.Enter(telemetry.Drive))
+	u.window <- struct{}{}
+	if u.hashLags.Load() {
+		watch.Blame(telemetry.Hash)
+	}
+}
+
 // receive reads one stripe's payload. It returns nil if the body had no more.
 func (u *upload) receive(plan erasure.Geometry, stripe int) (*flight, error) {
-	u.window <- struct{}{}
+	u.awaitWindow()
 	u.pending.Add(1)
 	f := &flight{upload: u}
 	f.Add(1)
@@ -202,6 +224,8 @@ func (u *upload) send(f *flight, id meta.ExtentID, e *meta.Extent, p placement, 
 	if !u.opts.moving {
 		u.store.noteTransfer()
 	}
+	watch := u.opts.Watch
+	defer watch.Enter(watch.Enter(telemetry.Encode))
 	length := e.BlockLen(stripe)
 	if u.cipher != nil {
 		u.cipher.seal(e, f.buf.bytes, f.data, length)
@@ -213,9 +237,11 @@ func (u *upload) send(f *flight, id meta.ExtentID, e *meta.Extent, p placement, 
 	if err := u.coder.Encode(u.blocks); err != nil {
 		return err
 	}
+	watch.Enter(telemetry.Hash)
 	for shard := range e.SumsPerStripe() {
 		e.AddSum(checksum.Block(id, shard, stripe, u.blocks[shard]))
 	}
+	watch.Enter(telemetry.Drive)
 	p.write(func(shard int) []byte { return u.blocks[shard] }, int64(stripe)*int64(e.BlockBytes), f)
 	return nil
 }
@@ -227,6 +253,7 @@ func (u *upload) hash(f *flight) {
 	}
 	if u.hashing == nil {
 		u.hashing = make(chan *flight, cap(u.window))
+		u.hashed.Add(1)
 		go u.hashFlights()
 	}
 	f.Add(1)
@@ -234,11 +261,12 @@ func (u *upload) hash(f *flight) {
 }
 
 func (u *upload) hashFlights() {
+	defer u.hashed.Done()
 	for f := range u.hashing {
 		if u.hashErr == nil {
 			u.hashErr = contain(func() error { _, err := u.opts.Hash.Write(f.data); return err })
 		}
-		f.Done()
+		f.drop(true)
 	}
 }
 
@@ -246,8 +274,11 @@ func (u *upload) hashFlights() {
 func (f *flight) Add(delta int) { f.users.Add(int32(delta)) }
 
 // Done drops one user. The last one frees the buffer and its place in the window.
-func (f *flight) Done() {
+func (f *flight) Done() { f.drop(false) }
+
+func (f *flight) drop(byHash bool) {
 	if f.users.Add(-1) == 0 {
+		f.upload.hashLags.Store(byHash)
 		f.buf.release()
 		<-f.upload.window
 		f.upload.pending.Done()

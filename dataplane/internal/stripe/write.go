@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -18,6 +19,8 @@ type WriteOptions struct {
 	Key []byte
 	// Placement must name no cloud pool: bytes get there by Move.
 	Placement Placement
+	// Watch, if set, times the stages of the work.
+	Watch *telemetry.Watch
 
 	// moving makes one extent of the body, and does not count it as a client's.
 	moving bool
