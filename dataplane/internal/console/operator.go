@@ -33,7 +33,7 @@ func operatorRoutes() []route {
 	)
 	return []route{
 		{http.MethodGet, "/load", operator, (*call).sampleLoad},
-		{http.MethodGet, "/profile", operator, func(c *call) (any, error) { return c.cfg.Profile.Values(), nil }},
+		{http.MethodGet, "/profile", operator, (*call).describeProfile},
 		reading("/status", func(x ctx, a client, _ string) (any, error) { return a.Status(x) }),
 		reading("/endpoints", listBacklogs),
 		reading("/tenants", func(x ctx, a client, _ string) (any, error) { return a.Tenants(x) }),
@@ -60,6 +60,10 @@ func operatorRoutes() []route {
 		changing(http.MethodPost, "/key", func(x ctx, a client, c change) (any, error) { return a.CreateKey(x, c.Tenant, c.Name, c.Expires) }),
 		changing(http.MethodDelete, "/key", func(x ctx, a client, c change) (any, error) { return done{}, a.DeleteKey(x, c.Tenant, c.Name) }),
 	}
+}
+
+func (c *call) describeProfile() (any, error) {
+	return map[string]any{"name": c.cfg.Profile.Name, "settings": c.cfg.Profile.Values()}, nil
 }
 
 func reading(path string, read func(ctx context.Context, a *admin.Client, tenant string) (any, error)) route {

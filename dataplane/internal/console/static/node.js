@@ -69,11 +69,10 @@ async function drawEndpoints() {
 export const endpointsPage = async (_, { signal }) => [heading('Endpoints'), await live(signal, 5000, drawEndpoints)];
 
 export async function profilePage() {
-  const { name: profile, ...settings } = await get('profile');
-  const shown = (key, value) => key.endsWith('bytes') && typeof value === 'number' ? bytes(value) : String(value);
+  const { name: profile, settings } = await get('profile');
   return [
     heading('Profile', muted('Chosen at start, with --profile')),
-    card(name(profile ?? 'Settings'), badge('active', 'good'),
-      facts(Object.entries(settings).map(([key, value]) => [h('code', {}, key), shown(key, value)]))),
+    card(name(profile), badge('active', 'good'),
+      facts(Object.entries(settings).map(([key, value]) => [h('code', {}, key), String(value)]))),
   ];
 }
