@@ -26,8 +26,7 @@ func NewSum(a Algorithm, digest []byte) Sum {
 	return s
 }
 
-// ParseSum reads a digest in padded base64, as S3 sends it, or returns
-// errMalformedSum.
+// ParseSum reads a digest in padded base64, as S3 sends it.
 func ParseSum[Text string | []byte](a Algorithm, text Text) (Sum, error) {
 	if !a.Valid() || len(text) != base64.StdEncoding.EncodedLen(a.Size()) {
 		return Sum{}, errMalformedSum

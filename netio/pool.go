@@ -79,7 +79,7 @@ func NewPool(budgetBytes int64, wait time.Duration) (*Pool, error) {
 }
 
 // Get returns a buffer of n bytes with arbitrary content. When memory is short,
-// callers are served in order of arrival, and fail with errBudget after the
+// callers are served in order of arrival, and fail after the
 // pool's wait. A request larger than the whole budget fails at once.
 func (p *Pool) Get(n int) (Buffer, error) {
 	if !p.couldFit(n) {

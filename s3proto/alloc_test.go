@@ -35,7 +35,6 @@ func roundTrip(t testing.TB, raw string) func() {
 		}
 		resp.HeaderETag(tag)
 		resp.HeaderTime("Last-Modified", time.Unix(1e9, 0))
-		resp.headerBase64("x-amz-checksum-crc32", tag[:4])
 		if !errors.Is(err, io.EOF) || resp.Send("text/plain", tag) != nil || !c.Finish() {
 			t.Fatal("request failed: ", err)
 		}
@@ -57,7 +56,7 @@ func writeListing() {
 	x.Root("ListBucketResult")
 	for range 1000 {
 		x.Open("Contents")
-		x.keyString("Key", "photos/2024/März/0001.jpg")
+		x.Key("Key", []byte("photos/2024/März/0001.jpg"))
 		x.Time("LastModified", time.Unix(1e9, 0))
 		x.ETag([]byte("0123456789abcdef0123456789abcdef"))
 		x.Int("Size", 123456)

@@ -12,11 +12,10 @@ func TestHeadAndFirstBytesShareOneWrite(t *testing.T) {
 	resp.SetStatus(206)
 	resp.HeaderETag([]byte("abc"))
 	resp.HeaderInt("N", -7)
-	resp.headerBase64("B", []byte{1, 2})
 	resp.HeaderTime("T", time.Unix(0, 0))
 	resp.HeaderContentRange(2, 5, 9)
 	resp.Header("Split", "a\r\nEvil: 1")
-	resp.HeaderMetadata("x\r\ny:", "v\n")
+	resp.HeaderMetadataBytes([]byte("x\r\ny:"), []byte("v\n"))
 	resp.SetContentLength(5)
 	wantErr(t, resp.WriteV([]byte("he"), []byte("llo")), nil)
 	want(t, c.Finish(), true)
@@ -24,7 +23,7 @@ func TestHeadAndFirstBytesShareOneWrite(t *testing.T) {
 	answer, body := w.answer(t, "GET")
 	want(t, answer.Status+body, "206 Partial Contenthello")
 	for name, value := range map[string]string{
-		"ETag": `"abc"`, "N": "-7", "B": "AQI=", "T": "Thu, 01 Jan 1970 00:00:00 GMT", "Content-Range": "bytes 2-6/9",
+		"ETag": `"abc"`, "N": "-7", "T": "Thu, 01 Jan 1970 00:00:00 GMT", "Content-Range": "bytes 2-6/9",
 		"Split": "a  Evil: 1", "Evil": "", "x-amz-meta-x__y_": "v", "Server": "Penstock",
 	} {
 		want(t, answer.Header.Get(name), value)

@@ -2,7 +2,6 @@ package s3proto
 
 import (
 	"cmp"
-	"encoding/base64"
 	"net/http"
 	"strconv"
 	"time"
@@ -41,11 +40,6 @@ func (w *Response) HeaderTime(name string, t time.Time) {
 	w.endHeader(appendHTTPTime(w.beginHeader(name), t))
 }
 
-// headerBase64 adds a header whose value is raw in base64.
-func (w *Response) headerBase64(name string, raw []byte) {
-	w.endHeader(base64.StdEncoding.AppendEncode(w.beginHeader(name), raw))
-}
-
 // HeaderETag adds the ETag header, putting tag in quotes.
 func (w *Response) HeaderETag(tag []byte) {
 	w.endHeader(append(appendFieldValue(append(w.beginHeader("ETag"), '"'), tag), '"'))
@@ -63,13 +57,7 @@ func (w *Response) HeaderContentRange(offset, length, size int64) {
 	w.endHeader(strconv.AppendInt(append(b, '/'), size, 10))
 }
 
-// HeaderMetadata adds the header x-amz-meta-name.
-func (w *Response) HeaderMetadata(name, value string) {
-	w.headers = append(w.headers, metaPrefix...)
-	w.Header(name, value)
-}
-
-// HeaderMetadataBytes is HeaderMetadata for slices, which it copies.
+// HeaderMetadataBytes adds the header x-amz-meta-name, and copies both slices.
 func (w *Response) HeaderMetadataBytes(name, value []byte) {
 	w.endHeader(appendFieldValue(appendFieldName(append(w.headers, metaPrefix...), name), value))
 }

@@ -35,20 +35,6 @@ func parsePosition(b []byte) (int64, bool) {
 	return math.MaxInt64, len(bytes.Trim(b, "0123456789")) == 0
 }
 
-// Resolve places the range in an object of the given size, or returns ErrInvalidRange.
-func (r Range) Resolve(size int64) (offset, length int64, err error) {
-	offset, last := r.First, size-1
-	if r.First < 0 {
-		offset = max(size-r.Last, 0)
-	} else if r.Last >= 0 {
-		last = min(last, r.Last)
-	}
-	if offset > last {
-		return 0, 0, ErrInvalidRange
-	}
-	return offset, last - offset + 1, nil
-}
-
 // ParseCopySourceRange parses x-amz-copy-source-range, which needs both ends. The caller checks
 // that Last lies within the source.
 func ParseCopySourceRange(header []byte) (Range, error) {
@@ -57,33 +43,6 @@ func ParseCopySourceRange(header []byte) (Range, error) {
 		return Range{}, ErrInvalidArgument.WithMessage("x-amz-copy-source-range must have the form bytes=first-last.")
 	}
 	return r, nil
-}
-
-// matchETag reports whether an If-Match or If-None-Match list is "*" or holds tag, which is
-// given without quotes. Listed tags may lack theirs. Those marked W/ count only if weak is set,
-// as it should be for If-None-Match.
-func matchETag(list, tag []byte, weak bool) bool {
-	for {
-		if list = bytes.TrimLeft(list, " \t,"); len(list) == 0 {
-			return false
-		}
-		isWeak := hasPrefix(list, `W/"`)
-		if isWeak {
-			list = list[len("W/"):]
-		}
-		var item []byte
-		if list[0] == '"' {
-			item, list, _ = cut(list[1:], '"')
-		} else {
-			item, list, _ = cut(list, ',')
-			if item = trimSpace(item); string(item) == "*" {
-				return true
-			}
-		}
-		if (weak || !isWeak) && bytes.Equal(item, tag) {
-			return true
-		}
-	}
 }
 
 // CopySource is the object that x-amz-copy-source names. VersionID is empty for the current one.

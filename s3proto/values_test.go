@@ -9,32 +9,19 @@ import (
 	"time"
 )
 
-func TestRangeInTenBytes(t *testing.T) {
+func TestRangeForms(t *testing.T) {
 	for header, expected := range map[string]string{
-		"bytes=2-4": "2+3", "bytes=2-": "2+8", "bytes=-3": "7+3", "bytes=-30": "0+10", "bytes=9-99999999999999999999": "9+1",
-		"bytes=10-": "refused", "bytes=-0": "refused",
+		"bytes=2-4": "2 4", "bytes=2-": "2 -1", "bytes=-3": "-1 3", "bytes=-0": "-1 0", "bytes=9-99999999999999999999": "9 9223372036854775807",
 		"bytes=4-2": "ignored", "bytes=-": "ignored", "bytes=0-1,3-4": "ignored", "lines=1-2": "ignored", "": "ignored",
 	} {
 		got := "ignored"
 		if r, ok := ParseRange([]byte(header)); ok {
-			offset, length, err := r.Resolve(10)
-			if got = fmt.Sprintf("%d+%d", offset, length); err != nil {
-				got = "refused"
-			}
+			got = fmt.Sprint(r.First, r.Last)
 		}
 		want(t, header+" "+got, header+" "+expected)
 	}
 	_, err := ParseCopySourceRange([]byte("bytes=2-"))
 	wantErr(t, err, ErrInvalidArgument)
-}
-
-func TestETagLists(t *testing.T) {
-	for list, expected := range map[string][2]bool{
-		`"abc"`: {true, true}, `abc`: {true, true}, `*`: {true, true}, `"x,y" , "abc"`: {true, true},
-		`W/"abc"`: {false, true}, `"*"`: {}, `"x,abc"`: {}, ``: {},
-	} {
-		want(t, [2]bool{matchETag([]byte(list), []byte("abc"), false), matchETag([]byte(list), []byte("abc"), true)}, expected)
-	}
 }
 
 func TestCopySourceForms(t *testing.T) {
@@ -56,14 +43,13 @@ func TestHTTPTimeForms(t *testing.T) {
 }
 
 func FuzzSmallParsers(f *testing.F) {
-	for _, s := range []string{"bytes=1-2", "20240229T235959Z", "20230229T000000Z", "Sun, 06 Nov 1994 08:49:37 GMT", `W/"a", b`, "b/%41?versionId=1", "9223372036854775807"} {
-		f.Add(s, uint32(10))
+	for _, s := range []string{"bytes=1-2", "20240229T235959Z", "20230229T000000Z", "Sun, 06 Nov 1994 08:49:37 GMT", "b/%41?versionId=1", "9223372036854775807"} {
+		f.Add(s)
 	}
-	f.Fuzz(func(t *testing.T, s string, size uint32) {
+	f.Fuzz(func(t *testing.T, s string) {
 		b := []byte(s)
 		if r, ok := ParseRange(b); ok {
-			offset, length, err := r.Resolve(int64(size))
-			want(t, err != nil || offset >= 0 && length > 0 && offset+length <= int64(size), true)
+			want(t, r.First >= 0 && (r.Last < 0 || r.First <= r.Last) || r.First < 0 && r.Last >= 0, true)
 		}
 		n, ok := ParseUint(b)
 		theirN, err := strconv.ParseUint(s, 10, 63)
@@ -80,6 +66,5 @@ func FuzzSmallParsers(f *testing.F) {
 		want(t, ok == (err == nil) && (!ok || string(decoded) == theirs), true)
 		source, err := ParseCopySource(b)
 		want(t, err == nil, source.Bucket != "" && source.Key != "")
-		want(t, !matchETag(b, []byte("a"), false) || matchETag(b, []byte("a"), true), true)
 	})
 }

@@ -19,7 +19,7 @@ func TestXMLWriterEscapes(t *testing.T) {
 	x := NewXML()
 	defer x.Release()
 	x.Reset()
-	x.keyString("K", "<a&\"ä\r\x01\xff")
+	x.Key("K", []byte("<a&\"ä\r\x01\xff"))
 	x.URLEncode = true
 	x.Key("K", []byte("a+b /100%"))
 	x.Time("T", time.Unix(1, 20_999_999))

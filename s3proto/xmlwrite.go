@@ -1,7 +1,6 @@
 package s3proto
 
 import (
-	"encoding/base64"
 	"strconv"
 	"sync"
 	"time"
@@ -22,7 +21,7 @@ const (
 // XML appends a document to a pooled buffer. Values are escaped; element names are trusted.
 // It is valid until Release or Response.SendXML.
 type XML struct {
-	// URLEncode makes Key and keyString answer encoding-type=url.
+	// URLEncode makes Key answer encoding-type=url.
 	URLEncode bool
 	buf       []byte
 }
@@ -82,9 +81,6 @@ func (x *XML) Text(name string, b []byte) { x.close(appendXMLText(x.open(name), 
 // Key writes a key, prefix, marker or delimiter: like Text, unless URLEncode is set.
 func (x *XML) Key(name string, key []byte) { x.close(appendKey(x.open(name), key, x.URLEncode), name) }
 
-// keyString is Key for a string.
-func (x *XML) keyString(name, key string) { x.close(appendKey(x.open(name), key, x.URLEncode), name) }
-
 // Int writes an element that holds n.
 func (x *XML) Int(name string, n int64) { x.close(strconv.AppendInt(x.open(name), n, 10), name) }
 
@@ -93,11 +89,6 @@ func (x *XML) Bool(name string, v bool) { x.close(strconv.AppendBool(x.open(name
 
 // Time writes an element that holds t in ISO 8601, to the millisecond.
 func (x *XML) Time(name string, t time.Time) { x.close(AppendISOTime(x.open(name), t), name) }
-
-// Base64 writes an element that holds raw in base64.
-func (x *XML) Base64(name string, raw []byte) {
-	x.close(base64.StdEncoding.AppendEncode(x.open(name), raw), name)
-}
 
 // ETag writes an ETag element, putting tag in quotes.
 func (x *XML) ETag(tag []byte) {
