@@ -202,15 +202,6 @@ func (r *Reader) nextBlock() (block []byte, skip int, err error) {
 	return block, skip, err
 }
 
-// Prime reads the first block, so that a caller learns of an archived or dead
-// cloud pool before it answers. Call it after SetKey and SetContext.
-func (r *Reader) Prime() error {
-	if r.remaining == 0 {
-		return nil
-	}
-	return r.refill()
-}
-
 // SetContext gives the context of requests to cloud pools. Call it before reading.
 func (r *Reader) SetContext(ctx context.Context) { r.ctx = ctx }
 
