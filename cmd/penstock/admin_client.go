@@ -34,6 +34,12 @@ func (f *adminFlags) client() (*dataplane.AdminClient, error) {
 		if endpoint, err = server.adminEndpoint(tlsConfig); err != nil {
 			return nil, err
 		}
+	} else if leaf, err := readLeaf(server.tlsCert); err == nil && f.caFile == "" {
+		// The endpoint may be another node's, so the system's authorities still count.
+		if tlsConfig.RootCAs, err = x509.SystemCertPool(); err != nil {
+			tlsConfig.RootCAs = x509.NewCertPool()
+		}
+		tlsConfig.RootCAs.AddCert(leaf)
 	}
 	return dataplane.NewAdminClient(endpoint, accessKey, secretKey, tlsConfig)
 }

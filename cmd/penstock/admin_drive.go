@@ -95,7 +95,7 @@ func (c adminCall) addDrive() error {
 	if err != nil {
 		return err
 	}
-	return c.printf("%s is in service. Add it to the command line of 'penstock serve': later starts must be given this folder too.\n", printable(dir))
+	return c.printf("%s is in service. Add it to the server's command line or config file: later starts must be given this folder too.\n", printable(dir))
 }
 
 func driveDrainCommand(f *adminFlags) *cobra.Command {
@@ -158,7 +158,7 @@ func (c adminCall) awaitDrain(status dataplane.Status, d dataplane.DriveStatus) 
 	if err = cmp.Or(err, failure); err != nil {
 		return err
 	}
-	return c.printf("%s is drained, and can be removed. Take it off the command line of 'penstock serve'.\n", driveName(d))
+	return c.printf("%s is drained, and can be removed. Take it off the server's command line or config file.\n", driveName(d))
 }
 
 // findDrive takes a name for a folder first, and else for the start of a UUID.

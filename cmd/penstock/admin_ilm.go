@@ -52,6 +52,7 @@ func (c adminCall) validatePolicy() error {
 	if err != nil {
 		return err
 	}
+	review.Errors, review.Warnings = append([]string{}, review.Errors...), append([]string{}, review.Warnings...) // Lists in JSON, not null.
 	if err = printPrintableJSON(c.OutOrStdout(), review); err == nil && len(review.Errors) > 0 {
 		err = fmt.Errorf("%s has %d error(s)", c.args[0], len(review.Errors))
 	}

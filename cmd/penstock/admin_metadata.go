@@ -50,7 +50,7 @@ func (c adminCall) backUp() error {
 	}
 	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".partial-*")
 	if err != nil {
-		return err
+		return fmt.Errorf("%w; name a file in a folder that exists, and that you may write to", err)
 	}
 	defer os.Remove(file.Name())
 	stop := showWhileWorking(c.ErrOrStderr(), func() string {

@@ -80,6 +80,14 @@ func refuseUnknownCommand(cmd *cobra.Command, args []string) error {
 	return fmt.Errorf("unknown command %q; '%s' has %s", args[0], cmd.CommandPath(), strings.Join(names, ", "))
 }
 
+func refuseUnknownTopic(help *cobra.Command, args []string) error {
+	cmd, rest, err := help.Root().Find(args)
+	if err != nil || !cmd.HasSubCommands() {
+		return err
+	}
+	return refuseUnknownCommand(cmd, rest)
+}
+
 func nearestFlag(flags *pflag.FlagSet, typed string) string {
 	var names []string
 	flags.VisitAll(func(flag *pflag.Flag) { names = append(names, flag.Name) })

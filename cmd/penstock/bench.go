@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -160,6 +161,9 @@ func runBench(cmd *cobra.Command, cfg bench.Config, asJSON bool) error {
 		err = errors.New(strings.Replace(err.Error(), context.Canceled.Error(), "interrupted", 1))
 	}
 	if result.Elapsed == 0 {
+		if errors.Is(err, syscall.ECONNREFUSED) {
+			err = fmt.Errorf("%w; check that the server is running, and that --endpoint is its S3 URL", err)
+		}
 		return err
 	}
 	return errors.Join(result.Err(), err, printBenchResult(cmd.OutOrStdout(), cfg, result, asJSON))

@@ -46,6 +46,10 @@ func rootCommand() *cobra.Command {
 		addExample(cmd, examples)
 		addCompletions(cmd)
 	})
+	root.InitDefaultHelpCmd()
+	if help, _, err := root.Find([]string{"help"}); err == nil {
+		help.Example, help.Args = "  penstock help admin tenant create", refuseUnknownTopic
+	}
 	return root
 }
 

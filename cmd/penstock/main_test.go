@@ -68,7 +68,7 @@ func checkExample(root *cobra.Command, words []string) error {
 
 func TestEveryCommandThatOnlyReadsOffersJSON(t *testing.T) {
 	acting := strings.Fields(`serve perf tune scrub add drain undrain remove backup restore confirm migrate forget-secrets
-		create create-compliant-bucket update delete set activate reset run bash zsh fish powershell`)
+		create create-compliant-bucket update delete set activate reset run bash zsh fish powershell help`)
 	walk(rootCommand(), func(cmd *cobra.Command) {
 		if !cmd.HasSubCommands() && !slices.Contains(acting, cmd.Name()) && cmd.Flags().Lookup("json") == nil {
 			t.Errorf("%s has no --json", cmd.CommandPath())
@@ -122,6 +122,7 @@ func TestTheUsualMistakesAreAnsweredWithWhatToDo(t *testing.T) {
 	advises("check that the server is running", "admin", "status", "--endpoint", "http://"+taken.Addr().String())
 	advises("did you mean 'penstock serve'", "sevre")
 	advises("did you mean 'penstock admin tenant list'", "admin", "tenant", "lst")
+	advises("did you mean 'penstock serve'", "help", "sevre")
 	advises("did you mean --admin-listen", "serve", "--admin_listen", ":1")
 	advises("--secret-key-file or PENSTOCK_SECRET_KEY", "serve", "--secret-key", "s")
 }
