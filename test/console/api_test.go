@@ -96,6 +96,7 @@ func TestAUserHasOnlyTheirOwnPermissions(t *testing.T) {
 	s.want(400, "GET", "objects", "")
 	s.want(400, "DELETE", "object"+in, "")
 	s.want(400, "POST", "link"+in+"&key=closed", fmt.Sprintf(`{"seconds": 604801, "endpoint": %q}`, server.Endpoint))
+	s.want(400, "POST", "link"+in+"&key=open/../closed", fmt.Sprintf(`{"seconds": 60, "endpoint": %q}`, server.Endpoint))
 
 	download := s.field("url", "POST", "ticket"+in+"&key=open/image.svg", "")
 	body, h := s.want(200, "GET", strings.TrimPrefix(download, "/console/api/"), "")

@@ -18,7 +18,9 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/go-rod/rod"
 
+	"github.com/penstock/penstock/dataplane"
 	"github.com/penstock/penstock/test/internal/harness"
 )
 
@@ -91,6 +93,20 @@ func TestTheOperatorWatchesTheNode(t *testing.T) {
 	b.press("Drives")
 	b.see("online", "offline", "Rebuild", "free of")
 	b.inspect("drives")
+	b.showRebuild(server)
+}
+
+// showRebuild answers in the node's place, since a real rebuild is over too soon to be seen.
+func (b tab) showRebuild(server *harness.Server) {
+	status, err := adminOf(b.t, server).Status(b.t.Context())
+	harness.Check(b.t, err)
+	status.Repair = dataplane.Progress{Running: true, DoneBytes: 3 << 30, TotalBytes: 8 << 30, RemainingSeconds: 600}
+	router := b.HijackRequests()
+	router.MustAdd("*/api/status*", func(h *rod.Hijack) { h.Response.SetBody(status) })
+	go router.Run()
+	defer router.MustStop()
+	b.see("3 GiB of 8 GiB, about 10 min left")
+	b.inspect("rebuild")
 }
 
 func backUpAnEndpoint(t *testing.T, server *harness.Server) {

@@ -62,6 +62,9 @@ func (c *call) presign(wanted linkRequest) (any, error) {
 	if wanted.Seconds < 1 || wanted.Seconds > maxLinkSeconds {
 		return nil, refuse(http.StatusBadRequest, "A link lasts from one second to seven days.")
 	}
+	if path := "/" + c.key + "/"; strings.Contains(path, "/../") || strings.Contains(path, "/./") {
+		return nil, refuse(http.StatusBadRequest, `This key cannot be shared: browsers rewrite the "." or ".." in its link.`)
+	}
 	u, err := url.Parse(wanted.Endpoint)
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || u.RequestURI() != "/" {
 		return nil, refuse(http.StatusBadRequest, "The S3 address is a URL without a path, like %s.", c.identity().Endpoint)

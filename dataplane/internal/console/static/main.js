@@ -88,6 +88,8 @@ function showSignIn(reason) {
 
 addEventListener('hashchange', show);
 addEventListener('reload', show);
+// Another tab has signed in or out, so this one may no longer be who it says.
+addEventListener('storage', () => location.reload());
 addEventListener('signedout', event => who && leave(event.detail));
 if (hasToken()) get('session').then(enter, error => showSignIn(error.message));
 else showSignIn();

@@ -38,7 +38,7 @@ function users(tenant, members) {
     : members.groups.map(g => field(`Member of ${g.name}`, { name: 'group', type: 'checkbox', value: g.name, checked: chosen.includes(g.name) }));
   const save = (method, user, data) => change(method, 'user', { tenant, name: user, groups: data.getAll('group') });
   const create = () => ask('New user', 'Create', [nameField(), groupFields()], data => save('POST', data.get('name'), data));
-  const rows = members.users.map(u => [name(u.name), u.groups.length > 0 ? name(u.groups.join(', ')) : muted('None'), row(
+  const rows = members.users.map(u => u.name === 'root' ? ['root', muted('Owns the account'), ''] : [name(u.name), u.groups.length > 0 ? name(u.groups.join(', ')) : muted('None'), row(
     button('Edit', () => ask(`Groups of ${u.name}`, 'Save', groupFields(u.groups), data => save('PUT', u.name, data))),
     deletion('user', [name(u.name), ' will be deleted, and can no longer sign in.'], () => change('DELETE', 'user', { tenant, name: u.name })))]);
   return card('Users', button('New user', create), table(['Name', 'Groups', ''], rows, 'No users besides the tenant’s root.'));
