@@ -31,7 +31,7 @@ func TestARefusedUploadSaysWhy(t *testing.T) {
 	b.inspect("upload-refused")
 }
 
-// The S3 port does render a stored page, and the browser sends it the console's cookie.
+// The S3 port does render a stored page, whose requests to the console are same-site and carry its cookie.
 func TestAPageOnTheS3PortCannotUseTheSession(t *testing.T) {
 	server := suite.Shared(t, false)
 	bucket := server.NewBucket(t)

@@ -137,12 +137,12 @@ func explain(err error) error {
 		return err
 	}
 	status := response.HTTPStatusCode()
-	switch code := cause.ErrorCode(); {
-	case code == "AccessDenied" || code == "Forbidden":
+	switch code := cause.ErrorCode(); code {
+	case "AccessDenied", "Forbidden":
 		return refuse(status, "Access denied: your permissions do not allow this.")
-	case code == "NotFound" || code == "NoSuchKey":
+	case "NotFound", "NoSuchKey":
 		return refuse(status, "There is no such object.")
-	case code == "NoSuchBucket":
+	case "NoSuchBucket":
 		return refuse(status, "There is no such bucket.")
 	default:
 		return refuse(status, "%s (%s)", cause.ErrorMessage(), code)

@@ -48,7 +48,7 @@ export async function bucketsPage(query) {
 function entryCells({ bucket, prefix = '', versions }, e) {
   const label = name(e.name.slice(prefix.length) || '(this folder’s marker)');
   if (e.folder) return [link('folder', { bucket, prefix: e.name, versions }, h('strong', {}, label)), '', '', ''];
-  const object = { bucket, key: e.name, version: e.version };
+  const object = { bucket, key: e.name, version: e.deleted ? '' : e.version };
   return [
     [link('object', object, label), ' ', versionState(e)], size(e.bytes), moment(e.time),
     row(!e.deleted && button('Download', () => download(object))),

@@ -27,7 +27,7 @@ function nodes(status) {
   const map = drives => h('div', { class: 'drives' }, drives.map(drive));
   if (!status.nodes) return card('This node', muted(plural(status.drives.length, 'drive')), map(status.drives));
   const here = d => d.node ?? status.node;
-  return status.nodes.map(n => card([name(n.host), ' ', muted(n.address, n.id === status.node && ' · this node')],
+  return status.nodes.map(n => card([name(n.host), ' ', muted(`${n.id.slice(0, 8)} · ${n.address}`, n.id === status.node && ' · this node')],
     [muted(`${bytes(n.stored_bytes)} stored`), badge(n.state, tones[n.state])], map(status.drives.filter(d => here(d) === n.id))));
 }
 
@@ -44,14 +44,14 @@ async function drawDrives() {
   return [
     verdict(status),
     tiles([['Erasure coding', status.erasure], ['Data at last survey', bytes(status.data_bytes)],
-      ['Can still lose', [plural(status.survives, 'drive'), status.nodes && `, ${plural(status.survives_nodes, 'node')}`]],
+      ['Drives it can still lose', count(status.survives)], ...status.nodes ? [['Nodes it can still lose', count(status.survives_nodes)]] : [],
       ['Degraded extents', count(status.degraded_extents)]]),
-    nodes(status),
     h('div', { class: 'columns' },
       job('Rebuild', status.repair, 'No data is being rebuilt or moved.'),
       job('Scrub', scrub, scrub.ended_at
         ? ['Ended ', moment(scrub.ended_at), `: ${scrub.damaged} damaged, ${scrub.mended} mended, ${scrub.lost} lost.`]
         : 'No scrub has finished yet.')),
+    nodes(status),
   ];
 }
 
