@@ -39,7 +39,7 @@ func (n *running) asRoot(r *http.Request) { r.SetBasicAuth(n.cfg.AccessKey, n.cf
 func (n *running) scrapeWith(texts ...string) string {
 	n.t.Helper()
 	for deadline, tick := time.Now().Add(30*time.Second), time.Tick(20*time.Millisecond); ; <-tick {
-		_, metrics := fetch(n.t, "GET", n.Info().AdminEndpoint+"/metrics", n.asRoot)
+		_, metrics := fetch(n.t, "GET", n.url(n.adminPort.Addr())+"/metrics", n.asRoot)
 		lacking := ""
 		for _, text := range texts {
 			if !strings.Contains(metrics, text) {

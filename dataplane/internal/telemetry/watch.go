@@ -26,7 +26,7 @@ type Watch struct {
 	// began, entered and ended are readings of the Requests' clock.
 	began, entered, ended time.Duration
 	// weight is how many requests this one stands for. At zero, stages are not timed.
-	weight time.Duration
+	weight int64
 	stage  Stage
 	spent  [Other + 1]time.Duration
 }
@@ -78,7 +78,7 @@ func (w *Watch) Blame(stage Stage) {
 
 func (w *Watch) book() {
 	now := w.requests.clock()
-	w.spent[w.stage] += (now - w.entered) * w.weight
+	w.spent[w.stage] += time.Duration(int64(now-w.entered) * w.weight)
 	w.entered = now
 }
 
