@@ -93,7 +93,8 @@ func (s *server) addCluster(status *Status, health stripe.Health) {
 			status.Nodes = append(status.Nodes, nodeOf(v, n, health.DriveBytes))
 		}
 	}
-	status.SurvivesNodes = min(status.SurvivesNodes, parity, max(0, len(status.Nodes)-1))
+	up := len(slices.DeleteFunc(slices.Clone(status.Nodes), func(n Node) bool { return n.State == stateDown }))
+	status.SurvivesNodes = min(status.SurvivesNodes, parity, max(0, up-1))
 }
 
 // judgeCluster returns the verdict on what is wrong with the nodes, or "".
