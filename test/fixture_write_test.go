@@ -18,10 +18,11 @@ import (
 // fixtureSegmentBytes makes an extent two stripes long.
 const fixtureSegmentBytes = 2 * mib
 
-var writeFixture = flag.Bool("write-fixture", false, "write the fixture of the current format, if there is none")
+var writeFixture = flag.Bool("write-fixture", false, "write the fixtures of the current format and release, if they are missing")
 
 func TestCurrentFormatHasAFixture(t *testing.T) {
 	t.Parallel()
+	t.Run("with every record", needReleaseFixture)
 	root := t.TempDir()
 	var drives []string
 	for i := range 6 {
