@@ -10,6 +10,7 @@ import (
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/hwprofiles/disk"
+	"github.com/penstock/penstock/hwprofiles/textfile"
 )
 
 const credentialsForm = "PENSTOCK_ACCESS_KEY=%s\nPENSTOCK_SECRET_KEY=%s\n"
@@ -94,7 +95,10 @@ func readCredentials(fsys disk.FS, path string) (c credentials, err error) {
 	if err != nil {
 		return c, err
 	}
-	for line := range strings.Lines(strings.TrimPrefix(string(file), "\ufeff")) {
+	if file, err = textfile.Decode(file); err != nil {
+		return c, fmt.Errorf("%s: %w", path, err)
+	}
+	for line := range strings.Lines(string(file)) {
 		switch name, value, _ := strings.Cut(strings.TrimSpace(line), "="); name {
 		case "PENSTOCK_ACCESS_KEY":
 			c.accessKey = value

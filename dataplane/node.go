@@ -15,7 +15,6 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/penstock/penstock/dataplane/internal/accounts"
-	"github.com/penstock/penstock/dataplane/internal/admin"
 	"github.com/penstock/penstock/dataplane/internal/api"
 	"github.com/penstock/penstock/dataplane/internal/engine"
 	"github.com/penstock/penstock/dataplane/internal/telemetry"
@@ -135,7 +134,7 @@ func (n *Node) makeServers() {
 	n.requests = n.api.Requests()
 	n.metrics = exporter.New(exporter.Node{API: n.api, Port: n.s3, Engine: n.engine, Accounts: n.accounts, Database: n.database, Logger: n.cfg.Logger})
 	if n.admin = n.newAdminServer(); n.audit != nil {
-		n.admin.Handler = n.audit.Changes(n.admin.Handler, admin.Prefix)
+		n.admin.Handler = n.audit.Changes(n.admin.Handler)
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/engine"
+	"github.com/penstock/penstock/dataplane/internal/telemetry"
 )
 
 const (
@@ -124,10 +125,9 @@ func (s *server) guard(rt route) http.HandlerFunc {
 		var answer any
 		body, err := s.authenticate(w, r)
 		if err == nil {
+			telemetry.SetCaller(r.Context(), accounts.RootUser)
 			answer, err = rt.handle(s, r, body)
-			if r.Method != http.MethodGet {
-				s.Logger.Info("admin call", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr, "error", err)
-			}
+			s.logChange(r, err)
 		}
 		if send, ok := answer.(stream); ok && err == nil {
 			s.sendStream(w, r, send)
@@ -150,6 +150,17 @@ func (s *server) guard(rt route) http.HandlerFunc {
 		w.WriteHeader(status)
 		_ = json.NewEncoder(w).Encode(answer) // It fails only if the caller has gone.
 	}
+}
+
+func (s *server) logChange(r *http.Request, err error) {
+	if r.Method == http.MethodGet {
+		return
+	}
+	facts := []any{"method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr}
+	if err != nil {
+		facts = append(facts, "error", err)
+	}
+	s.Logger.Info("admin call", facts...)
 }
 
 // authenticate returns the body of a request that the operator has signed.

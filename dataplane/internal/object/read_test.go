@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/meta"
 )
 
 func span(first, last int64) ReadRequest { return ReadRequest{Range: Range{true, first, last}} }
@@ -144,4 +145,18 @@ func TestARandomReaderOutlivesItsObject(t *testing.T) {
 	n, err := reader.ReadAt(make([]byte, 10), reader.Size()-3)
 	r.want(err, io.EOF)
 	equal(t, "the bytes at the end", n, 3)
+}
+
+func FuzzETagList(f *testing.F) {
+	etag := meta.ETag{MD5: md5.Sum(nil), Parts: 2}
+	f.Add([]byte(`W/"other", ` + string(quoted(etag))))
+	f.Add([]byte(`","`))
+	f.Fuzz(func(t *testing.T, list []byte) {
+		if listed(list, etag, true) && !bytes.Contains(list, []byte("*")) && !bytes.Contains(bytes.ToLower(list), etag.Append(nil)[:32]) {
+			t.Fatalf("%q names %v", list, etag)
+		}
+		if !listed(append(append(bytes.Clone(list), ','), quoted(etag)...), etag, false) {
+			t.Fatalf("%q hides the ETag after it", list)
+		}
+	})
 }

@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"io"
 	"net/http"
-	"strings"
 	"time"
 )
 
@@ -21,8 +20,7 @@ func SetCaller(ctx context.Context, name string) {
 
 // Changes returns a handler that gives a line to each call of next that may change
 // something. No query, header or body is logged, since those can hold secrets.
-// Under rootPrefix only the root can succeed, so next need not name it.
-func (a *Audit) Changes(next http.Handler, rootPrefix string) http.Handler {
+func (a *Audit) Changes(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions {
 			next.ServeHTTP(w, r)
@@ -44,9 +42,7 @@ func (a *Audit) Changes(next http.Handler, rootPrefix string) http.Handler {
 			a.Add(&l)
 		}()
 		next.ServeHTTP(c, r)
-		if status = cmp.Or(c.status, http.StatusOK); status == http.StatusOK && strings.HasPrefix(r.URL.Path, rootPrefix) {
-			c.caller = "root"
-		}
+		status = cmp.Or(c.status, http.StatusOK)
 	})
 }
 
