@@ -18,6 +18,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -57,6 +58,9 @@ type Mesh struct {
 	small, bulk *netio.Pool
 	ctx         context.Context
 	stop        context.CancelFunc
+	// users counts the running data requests, and one more until Close. The pools
+	// stay mapped for them, since a hung write outlives its payload's release.
+	users atomic.Int32
 
 	mu       sync.RWMutex
 	handlers map[string]func(context.Context, uuid.UUID, []byte) ([]byte, error)
@@ -95,6 +99,7 @@ func New(cfg Config) (*Mesh, error) {
 		return nil, err
 	}
 	m.ctx, m.stop = context.WithCancel(context.Background())
+	m.users.Store(1)
 	return m, nil
 }
 
@@ -109,8 +114,14 @@ func (m *Mesh) Close() {
 	for _, l := range m.listeners {
 		_ = l.Close()
 	}
-	m.small.Close()
-	m.bulk.Close()
+	m.leave()
+}
+
+func (m *Mesh) leave() {
+	if m.users.Add(-1) == 0 {
+		m.small.Close()
+		m.bulk.Close()
+	}
 }
 
 // Handle answers the calls of a name. The context ends with the caller's link.

@@ -216,3 +216,17 @@ func FuzzHeader(f *testing.F) {
 		}
 	})
 }
+
+func TestAReleasedPayloadStaysMappedUntilItsHandlerReturns(t *testing.T) {
+	a, b, _ := pair(t)
+	sizes := make(chan int)
+	b.HandleData(func(r *Request) {
+		r.ReleasePayload()
+		b.Close()
+		sizes <- copy(make([]byte, 4), r.Payload)
+	})
+	_, _, _ = a.linkTo(t, b).Do(nil, [][]byte{{1, 2, 3}}, nil)
+	if n := <-sizes; n != 3 {
+		t.Errorf("read %d bytes", n)
+	}
+}

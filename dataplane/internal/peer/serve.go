@@ -184,6 +184,11 @@ func (m *Mesh) receiveRequest(ctx context.Context, from uuid.UUID, r *Request) e
 
 // receiveData waits for the budget before it reads on, so TCP slows the sender.
 func (m *Mesh) receiveData(r *Request, sizeBytes int) (err error) {
+	m.users.Add(1)
+	defer m.leave()
+	if err := m.ctx.Err(); err != nil {
+		return err
+	}
 	if sizeBytes > 0 {
 		r.wire.deaf.Store(true)
 		r.in, err = m.poolFor(sizeBytes).Get(sizeBytes)
@@ -199,6 +204,7 @@ func (m *Mesh) receiveData(r *Request, sizeBytes int) (err error) {
 			return err
 		}
 	}
+	m.users.Add(1)
 	go m.handleData(r)
 	return nil
 }
@@ -206,6 +212,7 @@ func (m *Mesh) receiveData(r *Request, sizeBytes int) (err error) {
 var errUnanswered = errors.New("the node serves no drives")
 
 func (m *Mesh) handleData(r *Request) {
+	defer m.leave()
 	m.mu.RLock()
 	handler := m.data
 	m.mu.RUnlock()
