@@ -139,6 +139,14 @@ func (d *Drive) setDraining(draining bool) {
 	}
 }
 
+// StopReserving makes Reserve fail until the drive next comes into service. Shards
+// that have their place are still written.
+func (d *Drive) StopReserving() {
+	if s := d.service.Load(); s != nil {
+		s.space.sealAll(true)
+	}
+}
+
 // Busy reports whether any write to the drive may yet be recorded.
 func (d *Drive) Busy() bool {
 	d.mu.Lock()

@@ -88,6 +88,7 @@ func (e *Engine) join() (err error) {
 		return err
 	}
 	c.mesh.Handle(askCall, c.answerQuestion)
+	c.mesh.Handle(farewellCall, c.answerFarewell)
 	c.member, err = cluster.Join(cluster.Config{Store: store, Self: c.self, Reaches: c.mesh.Connected, OnView: c.follow, Now: time.Now, Sleep: time.Sleep, Logger: cfg.Logger})
 	if err != nil {
 		return err
@@ -249,6 +250,7 @@ func (c *Cluster) shortageWithout(leaving func(*drive.Drive) bool) string {
 
 func (c *Cluster) leave() {
 	if c.member != nil {
+		c.sayFarewell()
 		if err := c.member.Leave(); err != nil {
 			c.e.cfg.Logger.Warn("the session could not be given up, and will expire", "error", err)
 		}
