@@ -127,10 +127,14 @@ func (c *Cluster) AskOthers(question []byte) ([][]byte, error) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), slowCallTimeout)
 	defer cancel()
-	others := slices.DeleteFunc(slices.Collect(maps.Keys(v.Sessions)), func(node uuid.UUID) bool { return node == c.id })
-	return each(others, func(node uuid.UUID) ([]byte, error) {
+	return each(c.others(v), func(node uuid.UUID) ([]byte, error) {
 		return c.mesh.Call(ctx, node, askCall, slices.Concat(v.Sessions[node].ID[:], question))
 	})
+}
+
+// others returns the running nodes but this one.
+func (c *Cluster) others(v *cluster.View) []uuid.UUID {
+	return slices.DeleteFunc(slices.Collect(maps.Keys(v.Sessions)), func(node uuid.UUID) bool { return node == c.id })
 }
 
 func (c *Cluster) answerQuestion(_ context.Context, _ uuid.UUID, request []byte) ([]byte, error) {

@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/google/uuid"
@@ -23,14 +22,8 @@ const (
 func (c *Cluster) sayFarewell() {
 	ctx, cancel := context.WithTimeout(context.Background(), farewellTimeout)
 	defer cancel()
-	var calls sync.WaitGroup
-	for node := range c.View().Sessions {
-		if node != c.id {
-			// A node that does not answer is served no worse than by a crash.
-			calls.Go(func() { _, _ = c.mesh.Call(ctx, node, farewellCall, nil) })
-		}
-	}
-	calls.Wait()
+	// A node that does not answer is served no worse than by a crash.
+	_, _ = each(c.others(c.View()), func(node uuid.UUID) ([]byte, error) { return c.mesh.Call(ctx, node, farewellCall, nil) })
 }
 
 // answerFarewell places nothing more on the caller's drives, and returns once no write needs them.
@@ -40,10 +33,8 @@ func (c *Cluster) answerFarewell(ctx context.Context, from uuid.UUID, _ []byte) 
 		d.StopReserving()
 	}
 	for slices.ContainsFunc(leaving, (*drive.Drive).Busy) {
-		select {
-		case <-ctx.Done():
+		if !pause(ctx, farewellPoll) {
 			return nil, ctx.Err()
-		case <-time.After(farewellPoll):
 		}
 	}
 	return nil, nil
