@@ -4,6 +4,7 @@
 package s3select
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/xml"
 	"strings"
@@ -97,7 +98,7 @@ func Parse(document []byte, now time.Time) (q *Query, err error) {
 // and an XML parser must turn such into line feeds.
 func keepCarriageReturns(document []byte) []byte {
 	const open = "<RecordDelimiter>"
-	return []byte(strings.ReplaceAll(string(document), open+"\r", open+"&#13;"))
+	return bytes.ReplaceAll(document, []byte(open+"\r"), []byte(open+"&#13;"))
 }
 
 func (r *request) check() error {

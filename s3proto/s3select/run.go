@@ -103,9 +103,6 @@ func (r *run) scan() error {
 	if err != nil {
 		return err
 	}
-	if closer, ok := reader.(io.Closer); ok {
-		defer closer.Close()
-	}
 	row, left := make([]record.Value, len(needs.Columns)), r.statement.Limit()
 	for n := 1; left != 0; n++ {
 		if err := reader.Next(row); err != nil {
