@@ -2,7 +2,10 @@
 // transactional store. Each engine is a sub-package that implements Store.
 package meta
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+)
 
 var (
 	// ErrNotFound reports that a key has no value.
@@ -13,6 +16,9 @@ var (
 	// ErrUnavailable reports that the store cannot serve the call now. A
 	// commit that ends with it may still have been applied.
 	ErrUnavailable = errors.New("meta: store unavailable")
+	// ErrBehind is an ErrUnavailable. It reports that the store lacks commits
+	// that it had acknowledged, as after a failover to a copy that was not current.
+	ErrBehind = fmt.Errorf("%w: it lacks commits that it had acknowledged", ErrUnavailable)
 	// ErrFull reports that a batch was refused, whole, for lack of space.
 	ErrFull = errors.New("meta: no space left")
 )
