@@ -7,6 +7,10 @@ AZURITE_DIR := bin/azurite-$(AZURITE_VERSION)
 AZURITE ?= $(AZURITE_DIR)/node_modules/.bin/azurite-blob
 NFPM_VERSION := 2.48.0
 NFPM := bin/nfpm-$(NFPM_VERSION)/nfpm
+# The commit whose interfaces and stores later ones must keep working.
+RELEASE := 0195f53
+APIDIFF_VERSION := v0.0.0-20260813180055-c1d0aacb2297
+APIDIFF := bin/apidiff-$(APIDIFF_VERSION)/apidiff
 ARCHES ?= amd64 arm64
 DISTFLAGS ?= -trimpath
 DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
@@ -15,7 +19,7 @@ DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 export CGO_ENABLED := 0
 
 .PHONY: build run cluster dist azurite perf test lint test-clients test-cluster test-console test-dist \
-	test-platform test-large test-endurance conformance fuzz fixture
+	test-platform test-large test-endurance conformance fuzz fixture promises
 
 build:
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
@@ -36,6 +40,13 @@ $(NFPM):
 
 test:
 	go test ./...
+
+# Checks that what worked with RELEASE still works. Needs git and the history.
+promises: $(APIDIFF)
+	test/promises.sh "$(abspath $(APIDIFF))" $(RELEASE)
+
+$(APIDIFF):
+	GOBIN="$(abspath $(@D))" go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 lint:
 	$(GOLANGCI_LINT) run ./...
