@@ -25,6 +25,7 @@ var (
 	ErrInternal                                  = &Error{"InternalError", 500, "The server met an internal error. Try again."}
 	ErrInvalidAccessKeyID                        = &Error{"InvalidAccessKeyId", 403, "The access key ID is not known."}
 	ErrInvalidArgument                           = &Error{"InvalidArgument", 400, "An argument is not valid."}
+	ErrInvalidBucketACLWithObjectOwnership       = &Error{"InvalidBucketAclWithObjectOwnership", 400, "A bucket whose ownership is BucketOwnerEnforced cannot have ACLs."}
 	ErrInvalidBucketName                         = &Error{"InvalidBucketName", 400, "The bucket name is not valid."}
 	ErrInvalidBucketState                        = &Error{"InvalidBucketState", 409, "The request is not valid in the bucket's current state."}
 	ErrInvalidDigest                             = &Error{"InvalidDigest", 400, "The digest you specified is not valid."}
@@ -62,12 +63,14 @@ var (
 	ErrNoSuchKey                                 = &Error{"NoSuchKey", 404, "The specified key does not exist."}
 	ErrNoSuchLifecycleConfiguration              = &Error{"NoSuchLifecycleConfiguration", 404, "The bucket has no lifecycle configuration."}
 	ErrNoSuchObjectLockConfiguration             = &Error{"NoSuchObjectLockConfiguration", 404, "The object has no such object lock setting."}
+	ErrNoSuchPublicAccessBlockConfiguration      = &Error{"NoSuchPublicAccessBlockConfiguration", 404, "The bucket has no public access block."}
 	ErrNoSuchTagSet                              = &Error{"NoSuchTagSet", 404, "The bucket has no tags."}
 	ErrNoSuchUpload                              = &Error{"NoSuchUpload", 404, "The multipart upload does not exist. It may have been completed or aborted."}
 	ErrNoSuchVersion                             = &Error{"NoSuchVersion", 404, "The specified version does not exist."}
 	ErrNotImplemented                            = &Error{"NotImplemented", 501, "The request asks for functionality that is not implemented."}
 	ErrObjectLockConfigurationNotFound           = &Error{"ObjectLockConfigurationNotFoundError", 404, "The bucket has no object lock configuration."}
 	ErrOperationAborted                          = &Error{"OperationAborted", 409, "A conflicting operation is in progress. Try again."}
+	ErrOwnershipControlsNotFound                 = &Error{"OwnershipControlsNotFoundError", 404, "The bucket has no ownership controls."}
 	ErrPreconditionFailed                        = &Error{"PreconditionFailed", 412, "At least one of the preconditions did not hold."}
 	ErrQuotaExceeded                             = &Error{"QuotaExceeded", 403, "The storage quota is used up."}
 	ErrReplicationConfigurationNotFound          = &Error{"ReplicationConfigurationNotFoundError", 404, "The bucket has no replication configuration."}
