@@ -37,7 +37,10 @@ With --metadata the node joins a cluster, whose nodes all need the same cluster_
 credentials.
 
 SIGHUP reloads the TLS certificate and reopens the audit log. SIGTERM or Ctrl-C finishes running
-requests, then exits. A second signal exits at once.`,
+requests, then exits. A second signal exits at once.
+
+The exit status is 1 if the settings or the store are refused, and 75 if starting again may help,
+as when the metadata database is away.`,
 		Example: "  penstock serve ./data\n  penstock serve --listen :9000 --erasure 4+2 /mnt/drive{1..6}\n  penstock serve --config /etc/penstock/penstock.toml",
 		RunE: func(cmd *cobra.Command, drives []string) error {
 			if err := s.resolve(configFile, drives); err != nil {
@@ -154,7 +157,7 @@ func (s *settings) serve(cmd *cobra.Command, cfg dataplane.Config) (err error) {
 	}
 	node, err := dataplane.Open(cfg)
 	if err != nil {
-		return withStartAdvice(err)
+		return startFailure(withStartAdvice(err))
 	}
 	defer func() { err = errors.Join(err, node.Close()) }()
 	if _, err := fmt.Fprint(cmd.OutOrStdout(), banner(node.Info(), s.origins["secret-key"])); err != nil {
@@ -162,6 +165,9 @@ func (s *settings) serve(cmd *cobra.Command, cfg dataplane.Config) (err error) {
 	}
 	ended := make(chan error, 1)
 	go func() { ended <- node.Serve() }()
+	if err := reportReady(); err != nil {
+		cfg.Logger.Warn("could not tell systemd that the server has started", "error", err)
+	}
 	var polls <-chan time.Time
 	if files.certificate != nil {
 		polls = time.Tick(certificateInterval)
@@ -173,7 +179,7 @@ func (s *settings) serve(cmd *cobra.Command, cfg dataplane.Config) (err error) {
 		case <-hangUps:
 			files.reopen()
 		case err := <-ended:
-			return err
+			return exitError{serveTryAgain, err}
 		case <-ctx.Done():
 			restoreSignals()
 			cfg.Logger.Info("finishing running requests")
