@@ -1,21 +1,17 @@
 package stripe
 
 import (
-	"context"
 	"errors"
 	"slices"
 	"time"
 
-	"github.com/penstock/penstock/dataplane/internal/cloud"
 	"github.com/penstock/penstock/meta"
 )
 
 const (
-	// One Reclaim starts deletes for cloudReclaimTime, and gives each as long. A
-	// pool that fails one is left alone for cloudRest.
+	// One Reclaim starts deletes for cloudReclaimTime, a page at a time.
 	cloudReclaimTime = 10 * time.Second
-	cloudRest        = time.Minute
-	cloudPageObjects = 64
+	cloudPageObjects = 32
 	// doomed is the record of a loose object that can no longer be committed.
 	doomed = 0
 )
@@ -126,26 +122,34 @@ func (s *Store) scanCloud(state meta.CloudState, lower []byte, limit int, visit 
 // reclaimCloud deletes the loose objects that are due. It waits for pools
 // between turns, and a pool's failure is no error: its records stay.
 func (s *Store) reclaimCloud(pace Pace) (unfinished bool, err error) {
-	var spent time.Duration
-	for next, _ := meta.CloudLoose.Range(); next != nil; {
+	next, _ := meta.CloudLoose.Range()
+	// A search that resumes has passed over the table's start, so another must follow.
+	if from := s.cloudDeletes.resume(s.now()); from != nil {
+		next, unfinished = from, true
+	}
+	for spent := time.Duration(0); next != nil; {
 		if spent > cloudReclaimTime {
+			s.cloudDeletes.pauseAt(next)
 			return true, nil
 		}
 		var due []meta.CloudObject
 		if err := pace(func() (err error) { due, next, err = s.doomPage(next); return err }); err != nil {
 			return false, err
 		}
-		if len(due) == 0 {
+		began := s.now()
+		s.deleteObjects(due)
+		spent += s.now().Sub(began)
+		deleted := s.cloudDeletes.takeDeleted()
+		if len(deleted) == 0 {
 			continue
 		}
-		began := s.now()
-		deleted := s.deleteObjects(due)
-		spent += s.now().Sub(began)
+		// Slow deletes that have ended may have kept earlier objects from being tried.
+		unfinished = unfinished || slices.ContainsFunc(deleted, func(o meta.CloudObject) bool { return !slices.Contains(due, o) })
 		if err := pace(func() error { return s.forgetObjects(deleted) }); err != nil {
 			return false, err
 		}
 	}
-	return false, nil
+	return unfinished || s.cloudDeletes.pending(), nil
 }
 
 // doomPage returns a page's objects that are due, once no commit can take them.
@@ -153,7 +157,7 @@ func (s *Store) doomPage(lower []byte) (due []meta.CloudObject, next []byte, err
 	now := s.now()
 	var candidates []meta.CloudObject
 	next, err = s.scanCloud(meta.CloudLoose, lower, cloudPageObjects, func(o meta.CloudObject, dueMillis int64) {
-		if until, ok := s.resting.Load(o.Pool); dueMillis <= now.UnixMilli() && (!ok || now.After(until.(time.Time))) {
+		if dueMillis <= now.UnixMilli() && s.cloudDeletes.ready(o, now) {
 			candidates = append(candidates, o)
 		}
 	})
@@ -179,33 +183,6 @@ func (s *Store) doomPage(lower []byte) (due []meta.CloudObject, next []byte, err
 		return nil
 	})
 	return due, next, err
-}
-
-func (s *Store) deleteObjects(objects []meta.CloudObject) (deleted []meta.CloudObject) {
-	byPool := map[string][]meta.CloudObject{}
-	for _, o := range objects {
-		byPool[o.Pool] = append(byPool[o.Pool], o)
-	}
-	for name, objects := range byPool {
-		errs := s.askPools(objects, func(_ int, pool cloud.Pool, name string) error {
-			ctx, cancel := context.WithTimeout(context.Background(), cloudReclaimTime)
-			defer cancel()
-			if err := pool.Delete(ctx, name); err != nil {
-				return errors.Join(cloud.ErrUnavailable, err)
-			}
-			return nil
-		})
-		for i, err := range errs {
-			if err == nil {
-				deleted = append(deleted, objects[i])
-			}
-		}
-		if err := firstError(errs); err != nil {
-			s.resting.Store(name, s.now().Add(cloudRest))
-			s.log.Warn("deleting from a cloud pool", "pool", name, "error", err)
-		}
-	}
-	return deleted
 }
 
 func (s *Store) forgetObjects(objects []meta.CloudObject) error {

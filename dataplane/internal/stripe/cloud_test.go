@@ -1,7 +1,9 @@
 package stripe_test
 
 import (
+	"context"
 	"errors"
+	"sync"
 	"testing"
 	"time"
 
@@ -214,4 +216,79 @@ func TestALongMoveKeepsItsEarlyUploads(t *testing.T) {
 		}
 	}})
 	wantBytes(t, r.Rig, r.move(refs, coldOnly())[:1], data)
+}
+
+// pickyPool is a pool whose first few objects to be deleted meet a fault each time.
+type pickyPool struct {
+	cloud.Pool
+	victims int
+	fault   func(context.Context) error
+
+	mu    sync.Mutex
+	tries map[string]int
+}
+
+func (p *pickyPool) Delete(ctx context.Context, name string) error {
+	p.mu.Lock()
+	isVictim := p.tries[name] > 0 || len(p.tries) < p.victims
+	if isVictim {
+		p.tries[name]++
+	}
+	p.mu.Unlock()
+	if isVictim {
+		if err := p.fault(ctx); err != nil {
+			return err
+		}
+	}
+	return p.Pool.Delete(ctx, name)
+}
+
+// doomInPickyPool leaves a number of objects in the cold pool to be deleted.
+func (r *tiers) doomInPickyPool(objects, victims int, fault func(context.Context) error) *pickyPool {
+	var refs []meta.ExtentRef
+	for range objects {
+		refs = append(refs, put(r.t, r.Rig, content(1, 100))...)
+	}
+	drop(r.t, r.Rig, r.move(refs, coldOnly()))
+	pool := &pickyPool{Pool: &r.cold, victims: victims, fault: fault, tries: map[string]int{}}
+	r.SetCloudPools(func(string) (cloud.Pool, error) { return pool, nil })
+	return pool
+}
+
+func TestDeletesThatAPoolRefusesHoldUpNoOther(t *testing.T) {
+	const refused = 70
+	r, refusal := openTiers(t), cloud.ErrUnavailable
+	pool := r.doomInPickyPool(100, refused, func(context.Context) error { return refusal })
+	r.reclaim()
+	r.reclaim()
+	if r.cold.Len() != refused {
+		t.Fatalf("%d objects are left, want the %d that were refused", r.cold.Len(), refused)
+	}
+	for name, tries := range pool.tries {
+		if tries != 1 {
+			t.Fatalf("%s was tried %d times without a rest", name, tries)
+		}
+	}
+	refusal, r.Skew = nil, time.Hour
+	r.wantEmptyClouds()
+}
+
+func TestASlowDeleteHoldsUpNoOtherAndCountsWhenItEnds(t *testing.T) {
+	r, answer := openTiers(t), make(chan struct{})
+	pool := r.doomInPickyPool(100, 1, func(context.Context) error { <-answer; return nil })
+	unfinished, err := r.Reclaim(atOnce)
+	close(answer)
+	if err != nil || unfinished == 0 || r.cold.Len() > 1 {
+		t.Fatalf("%d objects are left, %d unfinished, error %v", r.cold.Len(), unfinished, err)
+	}
+	for unfinished > 0 {
+		unfinished, err = r.Reclaim(atOnce)
+		r.must(err)
+	}
+	r.wantEmptyClouds()
+	for name, tries := range pool.tries {
+		if tries != 1 {
+			t.Errorf("%s was deleted %d times", name, tries)
+		}
+	}
 }

@@ -73,8 +73,8 @@ type state struct {
 	coders  sync.Map // erasure.Scheme to *erasure.Coder
 	packers sync.Map // packerKey to *packer, for other placements than the node's
 	clouds  atomic.Pointer[CloudPools]
-	// resting maps a cloud pool that failed a delete to when it is tried again.
-	resting sync.Map
+
+	cloudDeletes cloudDeletes
 
 	idPrefix [8]byte
 	lastID   atomic.Uint64
