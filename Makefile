@@ -11,6 +11,7 @@ NFPM := bin/nfpm-$(NFPM_VERSION)/nfpm
 RELEASE := 0195f53
 APIDIFF_VERSION := v0.0.0-20260813180055-c1d0aacb2297
 APIDIFF := bin/apidiff-$(APIDIFF_VERSION)/apidiff
+PROMISE_PACKAGES := ./cmd/penstock ./dataplane/internal/admin ./test
 ARCHES ?= amd64 arm64
 DISTFLAGS ?= -trimpath
 DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
@@ -19,7 +20,7 @@ DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 export CGO_ENABLED := 0
 
 .PHONY: build run cluster dist azurite perf test lint test-clients test-cluster test-console test-dist \
-	test-platform test-large test-endurance conformance fuzz fixture promises
+	test-platform test-large test-endurance conformance fuzz fixture promises release-diff
 
 build:
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
@@ -41,8 +42,12 @@ $(NFPM):
 test:
 	go test ./...
 
-# Checks that what worked with RELEASE still works. Needs git and the history.
-promises: $(APIDIFF)
+# Checks that programs, settings and stores that worked with RELEASE still work.
+# Needs git with the history, and PostgreSQL's binaries. make test runs these tests too.
+promises: release-diff
+	go test -count=1 -run '^TestReleased|Fixture' $(PROMISE_PACKAGES)
+
+release-diff: $(APIDIFF)
 	test/promises.sh "$(abspath $(APIDIFF))" $(RELEASE)
 
 $(APIDIFF):
@@ -103,9 +108,9 @@ conformance:
 fuzz:
 	test/fuzz.sh '$(FUZZ)' '$(FUZZTIME)'
 
-# Writes test/testdata's store for the current format, unless there is one.
+# Writes test/testdata's stores and lists for the current format and release, where they are missing.
 fixture:
-	go test -count=1 -v -run '^TestCurrentFormatHasAFixture$$' ./test -write-fixture
+	go test -count=1 -v -run '^TestReleased|^TestCurrentFormatHasAFixture$$|^TestLatestReleaseHasItsFixtures$$' $(PROMISE_PACKAGES) -write-fixture
 
 # Compares the work tree's speed with that of BASE, a git ref.
 # PERFFLAGS go to penstock perf.

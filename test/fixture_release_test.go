@@ -1,6 +1,7 @@
 package test
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"os"
@@ -9,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/penstock/penstock/internal/promised"
 	"github.com/penstock/penstock/meta/pgstore/localpg"
 	"github.com/penstock/penstock/test/internal/harness"
 	"github.com/penstock/penstock/test/internal/wire"
@@ -16,7 +18,7 @@ import (
 
 // The parts of a release's archive.
 const (
-	releaseDrives     = "drives"       // a stopped single node
+	releaseDrives     = "drives"       // a stopped single node; a cluster has only this and the tables
 	releaseBackup     = "backup"       // its metadata backup
 	releaseTables     = "postgres.sql" // its metadata after a migration,
 	releaseIdentities = "identities"   // and the identity that this left on each drive
@@ -24,6 +26,9 @@ const (
 
 // releaseManifest says what a store with every kind of record must answer.
 type releaseManifest struct {
+	// Nodes is set for a cluster, and Erasure for a scheme other than 4+2.
+	Nodes    int    `json:",omitempty"`
+	Erasure  string `json:",omitempty"`
 	Reads    []fixtureRead
 	Commands []fixtureCommand
 	// Backlog has a part of each message that waits in the outbox.
@@ -95,13 +100,20 @@ func TestEveryReleaseFixtureReadsBackInEveryForm(t *testing.T) {
 		harness.Check(t, err)
 		var m releaseManifest
 		harness.Check(t, json.Unmarshal(text, &m))
+		if m.Nodes > 0 {
+			t.Run(filepath.Base(archive), func(t *testing.T) {
+				outside := startFixtureOutside(t, m.Cloud)
+				m.checkCluster(m.unpack(t, archive), outside)
+			})
+			continue
+		}
 		for name, open := range map[string]func(unpackedRelease) *harness.Server{
 			"drives": unpackedRelease.asItIs, "backup": unpackedRelease.restored,
 			"migration": unpackedRelease.migrated, "tables": unpackedRelease.fromTables,
 		} {
 			t.Run(filepath.Base(archive)+" from its "+name, func(t *testing.T) {
 				outside := startFixtureOutside(t, m.Cloud)
-				b := bucket{name: m.UploadBucket}.on(t, open(unpackedRelease{t, harness.Unpack(t, archive)}))
+				b := bucket{name: m.UploadBucket}.on(t, open(m.unpack(t, archive)))
 				upload := m.Upload
 				if name == "backup" { // Nothing expires before a restore is confirmed, so it is there at any date.
 					upload.StartedUnix = time.Now().Unix()
@@ -132,14 +144,18 @@ func (m releaseManifest) check(b bucket, outside *fixtureOutside) {
 
 // unpackedRelease starts a node on each form of a release's store.
 type unpackedRelease struct {
-	t    *testing.T
-	root string
+	t             *testing.T
+	root, erasure string
+}
+
+func (m releaseManifest) unpack(t *testing.T, archive string) unpackedRelease {
+	return unpackedRelease{t, harness.Unpack(t, archive), m.Erasure}
 }
 
 func (u unpackedRelease) config() harness.Config {
 	drives, err := filepath.Glob(filepath.Join(u.root, releaseDrives, "*"))
 	harness.Check(u.t, err)
-	return harness.Config{Drives: drives, SegmentBytes: fixtureSegmentBytes, TLS: true}
+	return harness.Config{Drives: drives, SegmentBytes: fixtureSegmentBytes, TLS: true, Args: []string{"--erasure", cmp.Or(u.erasure, "4+2")}}
 }
 
 func (u unpackedRelease) metadata(args ...string) {
@@ -150,7 +166,7 @@ func (u unpackedRelease) metadata(args ...string) {
 // database makes an empty one, and returns its name.
 func (u unpackedRelease) database() (*localpg.Server, string) {
 	postgres, err := suite.Postgres()
-	if errors.Is(err, localpg.ErrNotInstalled) && !*writeFixture {
+	if errors.Is(err, localpg.ErrNotInstalled) && !*promised.Write {
 		u.t.Skip(err)
 	}
 	harness.Check(u.t, err)
@@ -184,14 +200,19 @@ func (u unpackedRelease) migrated() *harness.Server {
 	return u.node(postgres.URL(name))
 }
 
-func (u unpackedRelease) fromTables() *harness.Server {
+// loadTables returns the URL of a new database with the archive's tables.
+func (u unpackedRelease) loadTables() string {
 	postgres, name := u.database()
 	tables, err := os.ReadFile(filepath.Join(u.root, releaseTables))
 	harness.Check(u.t, err)
 	_, err = postgres.Query(u.t.Context(), name, string(tables))
 	harness.Check(u.t, err)
+	return postgres.URL(name)
+}
+
+func (u unpackedRelease) fromTables() *harness.Server {
 	for _, drive := range u.config().Drives {
 		harness.Check(u.t, os.Rename(filepath.Join(u.root, releaseIdentities, filepath.Base(drive)), filepath.Join(drive, "identity")))
 	}
-	return u.node(postgres.URL(name))
+	return u.node(u.loadTables())
 }

@@ -9,14 +9,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/penstock/penstock/internal/promised"
+	"github.com/penstock/penstock/meta/pgstore/localpg"
 	"github.com/penstock/penstock/test/counterpart"
 	"github.com/penstock/penstock/test/internal/harness"
 	"github.com/penstock/penstock/test/internal/wire"
 )
 
 const (
-	// releaseFixture gets a new number with each release that stores something new.
-	releaseFixture = "testdata/release-1"
 	// Ciphertext does not compress, so the fixture's striped objects are kept short.
 	releaseProfile = "base = 'small-vm'\nblock_size = '64KiB'\nsegment_size = '2MiB'\nsmall_object_threshold = '8KiB'\n"
 	stripedBytes   = 9 * kib
@@ -29,20 +29,35 @@ type releaseWriter struct {
 	m *releaseManifest
 }
 
-func needReleaseFixture(t *testing.T) {
-	if _, err := os.Stat(releaseFixture + ".tar.gz"); err == nil {
+// fixtureWriter fills the parts of an archive, and its manifest.
+type fixtureWriter func(unpackedRelease, *releaseManifest, *fixtureOutside)
+
+func TestLatestReleaseHasItsFixtures(t *testing.T) {
+	for suffix, write := range map[string]fixtureWriter{"": writeRecords, "-pages-and-replicas": writePagesAndReplicas, "-cluster": writeCluster} {
+		t.Run(promised.Release+suffix, func(t *testing.T) { needReleaseFixture(t, "testdata/"+promised.Release+suffix, write) })
+	}
+}
+
+func needReleaseFixture(t *testing.T, name string, write fixtureWriter) {
+	if _, err := os.Stat(name + ".tar.gz"); err == nil {
 		return
 	}
-	if !*writeFixture {
-		t.Fatalf("%s.tar.gz is missing: run make fixture", releaseFixture)
+	if !*promised.Write {
+		t.Fatalf("%s.tar.gz is missing: run make fixture", name)
 	}
-	outside, u := startFixtureOutside(t, nil), unpackedRelease{t, t.TempDir()}
-	config := harness.Config{TLS: true, DefaultProfile: true, Args: []string{"--erasure", "4+2", "--profile", writeProfileFile(t, releaseProfile)}}
-	for i := range 6 {
-		config.Drives = append(config.Drives, filepath.Join(u.root, releaseDrives, fmt.Sprint("d", i+1)))
+	u, m := unpackedRelease{t: t, root: t.TempDir()}, &releaseManifest{Cloud: map[string][]byte{}}
+	write(u, m, startFixtureOutside(t, nil))
+	manifest, err := json.MarshalIndent(m, "", " ")
+	harness.Check(t, err)
+	if t.Failed() {
+		return
 	}
-	server := suite.Start(t, config)
-	w := releaseWriter{bucket{}.on(t, server), &releaseManifest{Cloud: map[string][]byte{}}}
+	harness.Check(t, os.WriteFile(name+".json", append(manifest, '\n'), 0o644))
+	harness.Check(t, os.WriteFile(name+".tar.gz", harness.Pack(t, u.root), 0o644))
+}
+
+func writeRecords(u unpackedRelease, m *releaseManifest, outside *fixtureOutside) {
+	w := u.startWriting(m, 6, releaseProfile)
 	acme := w.writeTenant()
 	acme.writeVersions()
 	acme.writeLocks()
@@ -50,35 +65,51 @@ func needReleaseFixture(t *testing.T) {
 	w.writeEncrypted()
 	w.writeMoved()
 	acme.writeBacklog()
-	w.adminOverTLS("scrub", "--wait")
-	w.adminOverTLS("metadata", "backup", filepath.Join(u.root, releaseBackup))
-	server.Stop(t)
+	u.finishWriting(w)
 	for key, object := range outside.cloud.Objects() {
-		w.m.Cloud[key] = object.Data
+		m.Cloud[key] = object.Data
 	}
-	u.addTables()
-
-	manifest, err := json.MarshalIndent(w.m, "", " ")
-	harness.Check(t, err)
-	if t.Failed() {
-		return
-	}
-	harness.Check(t, os.WriteFile(releaseFixture+".json", append(manifest, '\n'), 0o644))
-	harness.Check(t, os.WriteFile(releaseFixture+".tar.gz", harness.Pack(t, u.root), 0o644))
 }
 
-// addTables migrates a copy of the drives, and keeps what that changed.
-func (u unpackedRelease) addTables() {
-	twin := unpackedRelease{u.t, u.t.TempDir()}
+// startWriting starts a single node on new drives.
+func (u unpackedRelease) startWriting(m *releaseManifest, driveCount int, profile string) releaseWriter {
+	config := u.config()
+	config.DefaultProfile, config.Args = true, append(config.Args, "--profile", writeProfileFile(u.t, profile))
+	for i := range driveCount {
+		config.Drives = append(config.Drives, filepath.Join(u.root, releaseDrives, fmt.Sprint("d", i+1)))
+	}
+	return releaseWriter{bucket{}.on(u.t, suite.Start(u.t, config)), m}
+}
+
+// finishWriting stops the node, and adds the other forms of its metadata.
+func (u unpackedRelease) finishWriting(w releaseWriter) {
+	w.adminOverTLS("scrub", "--wait")
+	w.adminOverTLS("metadata", "backup", filepath.Join(u.root, releaseBackup))
+	w.server.Stop(u.t)
+
+	twin := unpackedRelease{t: u.t, root: u.t.TempDir()}
 	harness.Check(u.t, os.CopyFS(twin.root, os.DirFS(u.root)))
 	postgres, name := u.database()
 	twin.metadata("migrate", "--to", postgres.URL(name))
-	tables, err := postgres.Dump(u.t.Context(), name)
-	harness.Check(u.t, err)
-	harness.Check(u.t, os.WriteFile(filepath.Join(u.root, releaseTables), []byte(tables), 0o600))
+	u.saveTables(postgres, name)
 	harness.Check(u.t, os.Mkdir(filepath.Join(u.root, releaseIdentities), 0o700))
 	for _, drive := range twin.config().Drives {
 		harness.Check(u.t, os.Rename(filepath.Join(drive, "identity"), filepath.Join(u.root, releaseIdentities, filepath.Base(drive))))
+	}
+}
+
+func (u unpackedRelease) saveTables(postgres *localpg.Server, database string) {
+	tables, err := postgres.Dump(u.t.Context(), database)
+	harness.Check(u.t, err)
+	harness.Check(u.t, os.WriteFile(filepath.Join(u.root, releaseTables), []byte(tables), 0o600))
+}
+
+// wantRecords makes sure that the saved tables have the records for which the fixture was made.
+func (u unpackedRelease) wantRecords(keyPrefix string, least int) {
+	tables, err := os.ReadFile(filepath.Join(u.root, releaseTables))
+	harness.Check(u.t, err)
+	if got := strings.Count(string(tables), fmt.Sprintf(`('\x%x`, keyPrefix)); got < least {
+		u.t.Errorf("%d keys begin with %q, want %d or more", got, keyPrefix, least)
 	}
 }
 
@@ -243,8 +274,11 @@ func (w releaseWriter) writeEncrypted() {
 	u.complete(nil, u.putPart(1, data[:minPartBytes]), u.putPart(2, data[minPartBytes:])).Want(w.t, 200)
 	w.object("multipart", "", data, nil, nil)
 	w.read("multipart", fixtureRead{Method: "GET", Query: "partNumber=2", Status: 206, SHA256: wire.SHA256(data[minPartBytes:])})
+	w.writeUnfinished()
+}
 
-	data, u = compressible("unfinished", stripedBytes), w.startUpload("unfinished", managedKey)
+func (w releaseWriter) writeUnfinished() {
+	data, u := compressible("unfinished", stripedBytes), w.startUpload("unfinished", managedKey)
 	w.m.UploadBucket, w.m.Upload = w.name, fixtureUpload{u.key, u.id, wire.SHA256(data), u.putPart(1, data), time.Now().Unix()}
 }
 

@@ -3,7 +3,6 @@ package test
 import (
 	"bytes"
 	"encoding/json"
-	"flag"
 	"fmt"
 	"maps"
 	"os"
@@ -11,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/penstock/penstock/internal/promised"
 	"github.com/penstock/penstock/test/internal/harness"
 	"github.com/penstock/penstock/test/internal/wire"
 )
@@ -18,11 +18,8 @@ import (
 // fixtureSegmentBytes makes an extent two stripes long.
 const fixtureSegmentBytes = 2 * mib
 
-var writeFixture = flag.Bool("write-fixture", false, "write the fixtures of the current format and release, if they are missing")
-
 func TestCurrentFormatHasAFixture(t *testing.T) {
 	t.Parallel()
-	t.Run("with every record", needReleaseFixture)
 	root := t.TempDir()
 	var drives []string
 	for i := range 6 {
@@ -37,7 +34,7 @@ func TestCurrentFormatHasAFixture(t *testing.T) {
 	if _, err := os.Stat(name + ".tar.gz"); err == nil {
 		return // A fixture stands for stores in the field, and is never rewritten.
 	}
-	if !*writeFixture {
+	if !*promised.Write {
 		t.Fatalf("%s.tar.gz is missing: run make fixture", name)
 	}
 
