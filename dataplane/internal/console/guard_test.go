@@ -193,7 +193,7 @@ func TestATicketIsForOneObjectAndAWhile(t *testing.T) {
 func TestSourceIPIsFoundInAnySpelling(t *testing.T) {
 	for policy, want := range map[string]bool{
 		``: false, `{"Action": "s3:*"}`: false, `{"aws:SourceIp": 1}`: true, `{"AWS:SOURCEIP": 1}`: true,
-		`{"aws:\u0053ourceIp": 1}`: true, `{"Resource": "b/${aws:SourceIp}"}`: true, `{`: true,
+		`{"aws:\u0053ourceIp": 1}`: true, `{"sgws:SourceIp": 1}`: true, `{"Resource": "b/${aws:SourceIp}"}`: true, `{`: true,
 	} {
 		if got := namesSourceIP([]byte(policy)); got != want {
 			t.Errorf("%s: got %t", policy, got)

@@ -123,7 +123,7 @@ func namesSourceIP(policy []byte) bool {
 		return true
 	}
 	folded := strings.ToLower(strings.ToUpper(fmt.Sprint(decoded, string(policy))))
-	return strings.Contains(folded, "aws:sourceip")
+	return strings.Contains(folded, "aws:sourceip") || strings.Contains(folded, "sgws:sourceip")
 }
 
 // explain turns the S3 port's answer into a refusal.
