@@ -28,7 +28,16 @@ var txnPool = sync.Pool{New: func() any { return &Txn{known: map[string][]byte{}
 // Update runs fn and commits what it wrote. If something that fn read has
 // changed by then, it runs fn again, so fn must have no other effect that
 // cannot be repeated. A transaction that writes nothing commits nothing.
+//
+// If store has a method Settle() error, that is called first. It is for a store
+// that can wait for earlier commits which ended in doubt, so that fn decides on
+// what they leave.
 func Update(store Store, fn func(*Txn) error) error {
+	if s, ok := store.(interface{ Settle() error }); ok {
+		if err := s.Settle(); err != nil {
+			return err
+		}
+	}
 	t := txnPool.Get().(*Txn)
 	t.store, t.retrying = store, false
 	defer t.recycle()

@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/doubt"
 	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/meta"
@@ -94,7 +95,7 @@ const maxCopies = 16
 
 // New returns a Store. It needs no closing.
 func New(c Config) *Store {
-	return &Store{meta: c.Meta, stripes: c.Stripes, nodeState: &nodeState{
+	return &Store{meta: doubt.Track(c.Meta), stripes: c.Stripes, nodeState: &nodeState{
 		sharing: c.Sharing, hashes: c.Hashes, now: c.Now, random: c.Random, keys: c.Keys, encryptAll: c.EncryptAll,
 		turnSeed: maphash.MakeSeed(), copying: make(chan struct{}, maxCopies),
 	}}

@@ -41,11 +41,7 @@ func (e *entry) candidates() []*content { return slices.Concat(e.possible, e.inF
 
 // wrote records an acknowledged write, or with nil a delete.
 func (e *entry) wrote(c *content) {
-	// Deleting nothing takes no commit, and so overtakes no stalled one.
-	if c != nil || !slices.Contains(e.candidates(), nil) {
-		e.inFlight = nil
-	}
-	e.possible, e.past = []*content{c}, append(e.past, c)
+	e.possible, e.inFlight, e.past = []*content{c}, nil, append(e.past, c)
 }
 
 // tried records a write that ended in an error.
