@@ -4,7 +4,11 @@
 
 package checksum
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/penstock/penstock/internal/allocations"
+)
 
 // hashObject does all that a PUT asks of this package.
 func hashObject(e *Engine, header, p []byte) {
@@ -23,7 +27,7 @@ func TestSmallObjectsAllocateNothing(t *testing.T) {
 	defer e.Close()
 	for a := range Algorithms {
 		header := []byte(a.Header())
-		if n := testing.AllocsPerRun(20, func() { hashObject(e, header, p) }); n != 0 {
+		if n := allocations.PerRun(20, func() { hashObject(e, header, p) }); n != 0 {
 			t.Errorf("%s: %v allocations", a, n)
 		}
 	}
@@ -42,7 +46,7 @@ func TestWritesInLanesAllocateNothing(t *testing.T) {
 			}
 		}()
 	}
-	n := testing.AllocsPerRun(50, func() {
+	n := allocations.PerRun(50, func() {
 		for range digests {
 			start <- struct{}{}
 		}

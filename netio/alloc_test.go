@@ -7,13 +7,15 @@ package netio
 import (
 	"testing"
 	"time"
+
+	"github.com/penstock/penstock/internal/allocations"
 )
 
 func TestRequestsAllocateNothing(t *testing.T) {
 	for name, sizeBytes := range map[string]int{"polled": 700, "direct": 8 << 20} {
 		t.Run(name, func(t *testing.T) {
 			s, _ := serveToy(t, Config{}, nil)
-			if allocs := testing.AllocsPerRun(20, repeater(s.dialPolled(), sizeBytes, sizeBytes)); allocs != 0 {
+			if allocs := allocations.PerRun(20, repeater(s.dialPolled(), sizeBytes, sizeBytes)); allocs != 0 {
 				t.Fatalf("%v allocations per request", allocs)
 			}
 		})
@@ -22,7 +24,7 @@ func TestRequestsAllocateNothing(t *testing.T) {
 
 func TestGetAndReleaseAllocateNothing(t *testing.T) {
 	p := newTestPool(t, 1<<20, time.Microsecond)
-	allocs := testing.AllocsPerRun(50, func() {
+	allocs := allocations.PerRun(50, func() {
 		b := mustGet(t, p, 1<<20)
 		if _, err := p.Get(1); err == nil {
 			t.Fatal("Get exceeded the budget")

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/penstock/penstock/internal/allocations"
 )
 
 // awkward returns a string of the bytes that key encodings get wrong.
@@ -119,8 +121,8 @@ func TestListingCostsDoNotGrowWithTheKeysPassed(t *testing.T) {
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		return // With the race detector, one pebble iterator in ten copies every key.
 	}
-	few := testing.AllocsPerRun(10, func() { list(Query{Limit: 10}) })
-	if many := testing.AllocsPerRun(10, func() { list(Query{Limit: 1000}) }); many > few+20 {
+	few := allocations.PerRun(10, func() { list(Query{Limit: 10}) })
+	if many := allocations.PerRun(10, func() { list(Query{Limit: 1000}) }); many > few+20 {
 		t.Errorf("%v allocations for 1,000 keys, %v for 10", many, few)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/internal/allocations"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -118,7 +119,7 @@ func TestStatIsOneGetAndAllocatesNothingOfItsOwn(t *testing.T) {
 	equal(t, "gets", r.watch.gets.Load(), 1)
 
 	r.meta = oneRecord{r.watch, bytes.Clone(o.record)}
-	equal(t, "allocations", testing.AllocsPerRun(100, head), 0)
+	equal(t, "allocations", allocations.PerRun(100, head), 0)
 	r.meta = r.watch
 }
 
