@@ -3,10 +3,13 @@ package netio
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
+	"hash/crc32"
 	"io"
 	"log/slog"
 	"net"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -14,11 +17,50 @@ import (
 
 const shortTimeout = 60 * time.Millisecond
 
+// shortening returns an afterHead that gives the connection shorter timeouts from then on.
+// Until then a client may take as long as a busy machine needs to get it into place.
+func shortening(shorten func(*Config)) func(*Conn, int) {
+	return func(c *Conn, _ int) {
+		cfg := *c.socket.cfg
+		shorten(&cfg)
+		c.socket.cfg = &cfg
+	}
+}
+
+// dialAndAsk returns a client whose latest request has left its connection polled or direct.
+func dialAndAsk(s *testServer, polled bool) *client {
+	if polled {
+		return s.dialPolled()
+	}
+	c := s.dial()
+	c.roundTrip(maxPolledBodyBytes+1, 0)
+	return c
+}
+
+// wantTimeoutAfterARequest lets a client that has had its answer misbehave, in every mode.
+func wantTimeoutAfterARequest(t *testing.T, shorten func(*Config), misbehave func(c *client, ended <-chan error) error) {
+	overBothTransports(t, func(t *testing.T, cfg Config) {
+		for name, polled := range map[string]bool{"direct": false, "polled": true} {
+			t.Run(name, func(t *testing.T) {
+				s, ended := serveToy(t, cfg, shortening(shorten))
+				wantError(t, misbehave(dialAndAsk(s, polled), ended), os.ErrDeadlineExceeded)
+			})
+		}
+	})
+}
+
 func TestIdleConnectionTimesOut(t *testing.T) {
-	inEveryMode(t, func(t *testing.T, cfg Config, dial func(*testServer) *client) {
-		cfg.IdleTimeout = 2 * shortTimeout
+	wantTimeoutAfterARequest(t, func(cfg *Config) { cfg.IdleTimeout = 2 * shortTimeout }, func(c *client, ended <-chan error) error {
+		c.wantRest("")
+		return <-ended
+	})
+}
+
+func TestConnectionThatNeverSendsTimesOut(t *testing.T) {
+	overBothTransports(t, func(t *testing.T, cfg Config) {
+		cfg.IdleTimeout, cfg.HeadTimeout = shortTimeout, shortTimeout
 		s, ended := serveToy(t, cfg, nil)
-		dial(s).wantRest("")
+		(&client{s.dialTCP(), t}).wantRest("")
 		wantError(t, <-ended, os.ErrDeadlineExceeded)
 	})
 }
@@ -36,10 +78,8 @@ func trickle(c *client, pause time.Duration, ended <-chan error) error {
 }
 
 func TestTricklingHeadTimesOut(t *testing.T) {
-	inEveryMode(t, func(t *testing.T, cfg Config, dial func(*testServer) *client) {
-		cfg.HeadTimeout = 2 * shortTimeout
-		s, ended := serveToy(t, cfg, nil)
-		wantError(t, trickle(dial(s), shortTimeout/2, ended), os.ErrDeadlineExceeded)
+	wantTimeoutAfterARequest(t, func(cfg *Config) { cfg.HeadTimeout = 2 * shortTimeout }, func(c *client, ended <-chan error) error {
+		return trickle(c, shortTimeout/2, ended)
 	})
 }
 
@@ -55,28 +95,53 @@ func TestStalledOrSlowBodyTimesOut(t *testing.T) {
 	})
 }
 
+// wantServed wants an answer to the body that send writes. A client that a busy machine
+// has held up may rightly be cut off. That says nothing about the server, so it tries again.
+func wantServed(s *testServer, dial func() *client, body []byte, send func(*client) (longestPause time.Duration)) {
+	eventually(s.t, "a client that is on time", func() bool {
+		c := dial()
+		longestPause := send(c)
+		var sum [4]byte
+		_, err := io.ReadFull(c, sum[:])
+		if err != nil && longestPause > s.cfg.StallTimeout/2 {
+			return false
+		}
+		must(s.t, err)
+		if binary.BigEndian.Uint32(sum[:]) != crc32.ChecksumIEEE(body) {
+			s.t.Fatal("the body arrived changed")
+		}
+		return true
+	})
+}
+
 func TestSteadyBodyOutlastsTheStallTimeout(t *testing.T) {
+	body := payload()[:40_000]
 	s, _ := serveToy(t, Config{StallTimeout: 5 * shortTimeout}, nil)
-	c := s.dialPolled()
-	c.send(appendHead(nil, 40_000, 0))
-	for sent := 0; sent < 40_000; sent += 1000 {
-		<-time.After(shortTimeout / 6)
-		c.send(payload()[sent : sent+1000])
-	}
-	c.wantResponse(40_000, 0)
+	wantServed(s, s.dialPolled, body, func(c *client) (longestPause time.Duration) {
+		previous := time.Now()
+		c.send(appendHead(nil, len(body), 0))
+		for piece := range slices.Chunk(body, 1000) {
+			<-time.After(shortTimeout / 6)
+			began := time.Now()
+			_, _ = c.Write(piece) // If this fails, so does the answer.
+			longestPause, previous = max(longestPause, time.Since(previous)), began
+		}
+		return longestPause
+	})
 }
 
 func TestHandlersTimeIsNotHeldAgainstTheClient(t *testing.T) {
-	resumed := make(chan struct{})
+	body, resumed := payload()[:1<<20], make(chan time.Time, 1)
 	s, _ := serveToy(t, Config{StallTimeout: 4 * shortTimeout}, func(*Conn, int) {
 		<-time.After(5 * shortTimeout)
-		close(resumed)
+		resumed <- time.Now()
 	})
-	c := s.dial()
-	c.send(appendHead(nil, 1<<20, 0))
-	<-resumed
-	c.send(payload()[:1<<20])
-	c.wantResponse(1<<20, 0)
+	wantServed(s, s.dial, body, func(c *client) time.Duration {
+		c.send(appendHead(nil, len(body), 0))
+		since := <-resumed
+		_, _ = c.Write(body) // If this fails, so does the answer.
+		return time.Since(since)
+	})
 }
 
 func TestUnreadResponseTimesOut(t *testing.T) {
@@ -90,14 +155,20 @@ func TestUnreadResponseTimesOut(t *testing.T) {
 
 func TestPipelinedHeadTimesOutAndCanBeAnswered(t *testing.T) {
 	overBothTransports(t, func(t *testing.T, cfg Config) {
-		cfg.HeadTimeout = 2 * shortTimeout
-		serve(t, cfg, func(c *Conn) {
+		shorten := shortening(func(cfg *Config) { cfg.HeadTimeout = 2 * shortTimeout })
+		client := serve(t, cfg, func(c *Conn) {
+			if _, err := c.Read(make([]byte, 1)); err != nil {
+				return
+			}
+			shorten(c, 0)
 			c.BeginRequest(0)
 			c.EndRequest()
 			if _, err := c.Read(make([]byte, 1)); os.IsTimeout(err) {
 				_ = c.WriteV([]byte("too slow"))
 			}
-		}).dial().wantRest("too slow")
+		}).dial()
+		client.send([]byte{0})
+		client.wantRest("too slow")
 	})
 }
 
