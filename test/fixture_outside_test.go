@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/penstock/penstock/test/counterpart"
 	"github.com/penstock/penstock/test/internal/harness"
@@ -47,7 +48,9 @@ func startFixtureOutside(t *testing.T, cloud map[string][]byte) *fixtureOutside 
 	mux.HandleFunc("/", o.receive)
 
 	server := &httptest.Server{Config: &http.Server{Handler: mux}}
-	harness.Eventually(t, fixtureAddress+" to be free", func() bool {
+	// Another run of the tests on this machine has the port for as long as all its fixtures take.
+	const otherRun = 5 * time.Minute
+	harness.Within(t, otherRun, 20*time.Millisecond, fixtureAddress+" to be free", func() bool {
 		server.Listener, err = net.Listen("tcp", fixtureAddress)
 		return err == nil
 	})
