@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"iter"
 	"path/filepath"
 	"strings"
 
@@ -21,12 +22,12 @@ type credentials struct{ accessKey, secretKey, file string }
 // keptCredentials returns the generated credentials, making them on first use.
 // Every drive has a copy of mode 0600, so that they outlive any drive, and the
 // pair that most drives hold wins.
-func keptCredentials(fsys disk.FS, drives []*drive.Drive) (credentials, error) {
+func keptCredentials(drives []*drive.Drive) (credentials, error) {
 	var kept credentials
 	var unreadable error
 	votes := map[credentials]int{}
-	for _, path := range credentialFiles(drives) {
-		c, err := readCredentials(fsys, path)
+	for path, files := range credentialFiles(drives) {
+		c, err := readCredentials(files, drive.CredentialsName, path)
 		if err == nil {
 			if votes[c]++; votes[c] > votes[kept] {
 				kept = c
@@ -41,29 +42,31 @@ func keptCredentials(fsys disk.FS, drives []*drive.Drive) (credentials, error) {
 		}
 		kept = credentials{accessKey: "PSK" + rand.Text()[:17], secretKey: (rand.Text() + rand.Text())[:40]}
 	}
-	file, err := kept.spread(fsys, drives)
+	file, err := kept.spread(drives)
 	if kept.file = file; file == "" {
 		return kept, fmt.Errorf("keeping the generated credentials: %w", err)
 	}
 	return kept, nil
 }
 
-func credentialFiles(drives []*drive.Drive) (paths []string) {
-	for _, d := range drives {
-		if dir := d.Dir(); dir != "" {
-			paths = append(paths, filepath.Join(dir, drive.CredentialsName))
+// credentialFiles yields the path of each drive's copy, and the folder to reach it through.
+func credentialFiles(drives []*drive.Drive) iter.Seq2[string, disk.FS] {
+	return func(yield func(string, disk.FS) bool) {
+		for _, d := range drives {
+			if dir := d.FolderPath(); dir != "" && !yield(filepath.Join(dir, drive.CredentialsName), d.Files()) {
+				return
+			}
 		}
 	}
-	return paths
 }
 
 // spread gives every drive a copy, and returns the first file that has one.
-func (c credentials) spread(fsys disk.FS, drives []*drive.Drive) (file string, failed error) {
+func (c credentials) spread(drives []*drive.Drive) (file string, failed error) {
 	c.file = ""
-	for _, path := range credentialFiles(drives) {
+	for path, files := range credentialFiles(drives) {
 		var err error
-		if held, _ := readCredentials(fsys, path); held != c {
-			err = disk.WriteFile(fsys, path, fmt.Appendf(nil, credentialsForm, c.accessKey, c.secretKey))
+		if held, _ := readCredentials(files, drive.CredentialsName, path); held != c {
+			err = disk.WriteFile(files, drive.CredentialsName, fmt.Appendf(nil, credentialsForm, c.accessKey, c.secretKey))
 		}
 		if failed = errors.Join(failed, err); err == nil && file == "" {
 			file = path
@@ -79,19 +82,20 @@ func (n *Node) drivesChanged(drives *drive.Set) {
 	if n.credentials.file == "" {
 		return
 	}
-	if _, err := n.credentials.spread(disk.OS{}, drives.Online()); err != nil {
+	if _, err := n.credentials.spread(drives.Online()); err != nil {
 		n.cfg.Logger.Warn("copying the generated credentials", "error", err)
 	}
 }
 
 // ReadCredentials returns the key pair in a drive's file "credentials", or a copy of it.
 func ReadCredentials(path string) (accessKey, secretKey string, err error) {
-	c, err := readCredentials(disk.OS{}, path)
+	c, err := readCredentials(disk.OS{}, path, path)
 	return c.accessKey, c.secretKey, err
 }
 
-func readCredentials(fsys disk.FS, path string) (c credentials, err error) {
-	file, err := disk.ReadFile(fsys, path)
+// readCredentials reads the file of the given name, which errors call by its path.
+func readCredentials(fsys disk.FS, name, path string) (c credentials, err error) {
+	file, err := disk.ReadFile(fsys, name)
 	if err != nil {
 		return c, err
 	}

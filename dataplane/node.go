@@ -105,7 +105,7 @@ func (n *Node) open() (err error) {
 	n.spreading.Lock()
 	defer n.spreading.Unlock()
 	if n.credentials = (credentials{accessKey: cfg.AccessKey, secretKey: cfg.SecretKey}); cfg.AccessKey == "" {
-		if n.credentials, err = keptCredentials(disk.OS{}, n.engine.Drives.Online()); err != nil {
+		if n.credentials, err = keptCredentials(n.engine.Drives.Local()); err != nil {
 			return err
 		}
 	}

@@ -17,6 +17,13 @@ import (
 // onEveryFS runs a test in an empty folder of each implementation.
 func onEveryFS(t *testing.T, test func(t *testing.T, fsys disk.FS, dir string)) {
 	t.Run("os", func(t *testing.T) { test(t, disk.OS{}, t.TempDir()) })
+	t.Run("locked folder", func(t *testing.T) {
+		folder, err := disk.LockFolder(disk.OS{}, t.TempDir())
+		ok(t, err)
+		defer func() { ok(t, folder.Close()) }()
+		ok(t, folder.Mkdir("test"))
+		test(t, folder, "test")
+	})
 	t.Run("simdisk", func(t *testing.T) {
 		fsys := simdisk.New(1)
 		ok(t, disk.MkdirAll(fsys, "/d0/test"))
@@ -180,7 +187,7 @@ func TestDirectFilesNeedAlignment(t *testing.T) {
 			t.Fatal("a direct read claims not to wait")
 		}
 		err := errOf(f.WriteAt(buf, 1))
-		if _, isOS := fsys.(disk.OS); isOS && err == nil {
+		if _, simulated := fsys.(*simdisk.FS); !simulated && err == nil {
 			t.Skip("this file system buffers unaligned direct writes")
 		}
 		wantErr(t, err, syscall.EINVAL)

@@ -4,8 +4,6 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"os"
-	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,81 +14,29 @@ type OS struct{}
 
 // Open implements FS. Where Direct is refused it returns ErrNoDirectIO and
 // leaves no new file behind.
-func (OS) Open(name string, flags Flag) (File, error) {
-	mode := unix.O_RDWR
-	if flags&ReadOnly != 0 {
-		mode = unix.O_RDONLY
-	}
-	if flags&Create != 0 {
-		mode |= unix.O_CREAT | unix.O_EXCL
-	}
-	fd, err := openFile(name, mode, flags)
-	if err != nil {
-		return nil, pathError("open", name, err)
-	}
-	return newOSFile(fd, name, flags&Direct != 0), nil
-}
+func (OS) Open(name string, flags Flag) (File, error) { return osFolder{}.Open(name, flags) }
 
 // Remove implements FS. It removes a file or an empty folder.
-func (OS) Remove(name string) error { return os.Remove(name) }
+func (OS) Remove(name string) error { return osFolder{}.Remove(name) }
 
 // Rename implements FS.
-func (OS) Rename(oldName, newName string) error { return os.Rename(oldName, newName) }
+func (OS) Rename(oldName, newName string) error { return osFolder{}.Rename(oldName, newName) }
 
 // Mkdir implements FS.
-func (OS) Mkdir(dir string) error { return os.Mkdir(dir, 0o700) }
+func (OS) Mkdir(dir string) error { return osFolder{}.Mkdir(dir) }
 
 // List implements FS.
-func (OS) List(dir string) ([]string, error) {
-	fd, err := openDir(dir)
-	if err != nil {
-		return nil, err
-	}
-	f := os.NewFile(uintptr(fd), dir)
-	names, err := f.Readdirnames(-1)
-	if err := errors.Join(err, f.Close()); err != nil {
-		return nil, err
-	}
-	slices.Sort(names)
-	return names, nil
-}
+func (OS) List(dir string) ([]string, error) { return osFolder{}.List(dir) }
 
 // SyncDir implements FS.
-func (OS) SyncDir(dir string) error {
-	fd, err := openDir(dir)
-	if err != nil {
-		return err
-	}
-	err = retry(func() error { return syncDir(fd) })
-	_ = unix.Close(fd) // Nothing was written through it.
-	return pathError("sync", dir, err)
-}
+func (OS) SyncDir(dir string) error { return osFolder{}.SyncDir(dir) }
 
 // Lock implements FS. The lock also excludes other callers in this process,
 // and ends with the process.
-func (OS) Lock(dir string) (io.Closer, error) {
-	fd, err := openDir(dir)
-	if err != nil {
-		return nil, err
-	}
-	if err := retry(func() error { return unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB) }); err != nil {
-		_ = unix.Close(fd)
-		if errors.Is(err, unix.EWOULDBLOCK) {
-			err = ErrLocked
-		}
-		return nil, pathError("lock", dir, err)
-	}
-	return folderLock{newOSFile(fd, dir, false)}, nil
-}
+func (OS) Lock(dir string) (io.Closer, error) { return osFolder{}.Lock(dir) }
 
-type folderLock struct{ folder *osFile }
-
-// Close unlocks before closing: a child that is between fork and exec shares
-// the descriptor, and would keep the lock alive.
-func (l folderLock) Close() error {
-	err := l.folder.do("unlock", func(fd int) error { return unix.Flock(fd, unix.LOCK_UN) })
-	return errors.Join(err, l.folder.Close())
-}
+// LockFolder implements FolderLocker.
+func (OS) LockFolder(dir string) (Folder, error) { return osFolder{}.lockFolder(dir) }
 
 // Volume implements FS. FreeBytes leaves out the space reserved for root.
 func (OS) Volume(dir string) (Volume, error) {
@@ -102,22 +48,21 @@ func (OS) Volume(dir string) (Volume, error) {
 	if err := retry(func() error { return unix.Statfs(dir, &mount) }); err != nil {
 		return Volume{}, pathError("statfs", dir, err)
 	}
-	unitBytes := statfsUnitBytes(&mount)
+	return volumeOf(&file, &mount), nil
+}
+
+func volumeOf(file *unix.Stat_t, mount *unix.Statfs_t) Volume {
+	unitBytes := statfsUnitBytes(mount)
 	return Volume{
 		Device:     uint64(file.Dev), //nolint:unconvert // Narrower on darwin.
 		TotalBytes: int64(mount.Blocks) * unitBytes,
 		FreeBytes:  int64(mount.Bavail) * unitBytes,
-	}, nil
+	}
 }
 
-func openDir(dir string) (int, error) {
-	fd, err := open(dir, unix.O_RDONLY|unix.O_DIRECTORY)
-	return fd, pathError("open", dir, err)
-}
-
-func open(name string, mode int) (fd int, err error) {
+func open(folder int, name string, mode int) (fd int, err error) {
 	err = retry(func() error {
-		fd, err = unix.Open(name, mode|unix.O_CLOEXEC, 0o600)
+		fd, err = unix.Openat(folder, name, mode|unix.O_CLOEXEC, 0o600)
 		return err
 	})
 	return fd, err

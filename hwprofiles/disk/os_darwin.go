@@ -9,11 +9,11 @@ import (
 // macOS is for development: I/O is buffered, files grow as they are written,
 // and space comes back only when a whole file goes.
 
-func openFile(name string, mode int, flags Flag) (int, error) {
+func openFile(folder int, name string, mode int, flags Flag) (int, error) {
 	if flags&Direct != 0 {
 		return -1, ErrNoDirectIO
 	}
-	return open(name, mode)
+	return open(folder, name, mode)
 }
 
 func writeSome(fd int, g gather) (int, error) {

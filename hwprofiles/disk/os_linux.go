@@ -10,19 +10,19 @@ import (
 // maxVectors is IOV_MAX.
 const maxVectors = 1024
 
-func openFile(name string, mode int, flags Flag) (int, error) {
+func openFile(folder int, name string, mode int, flags Flag) (int, error) {
 	if flags&Direct != 0 {
 		mode |= unix.O_DIRECT
 	}
-	fd, err := open(name, mode|unix.O_NOATIME)
+	fd, err := open(folder, name, mode|unix.O_NOATIME)
 	if errors.Is(err, unix.EPERM) { // O_NOATIME is for the file's owner alone.
-		fd, err = open(name, mode)
+		fd, err = open(folder, name, mode)
 	}
 	if flags&Direct != 0 && errors.Is(err, unix.EINVAL) {
 		// The kernel creates the file before it looks at O_DIRECT. O_EXCL has
 		// passed by then, so the file is this call's own.
 		if flags&Create != 0 {
-			_ = unix.Unlink(name)
+			_ = unix.Unlinkat(folder, name, 0)
 		}
 		return -1, ErrNoDirectIO
 	}

@@ -54,6 +54,9 @@ type Drive struct {
 // Config configures Open.
 type Config struct {
 	FS disk.FS
+	// FilesOf, if set, gives the files in a drive's folder, by relative names. The
+	// store then does not go by the drive's path, which may come to lead elsewhere.
+	FilesOf func(uuid.UUID) disk.FS
 	// Drives are those present. At most Parity of the deployment's may be
 	// missing, or a stale mirror could pass for the current one.
 	Drives []Drive
@@ -147,7 +150,7 @@ func (c Config) withDefaults() Config {
 // open fails with errReadOnly if the drives give out while pebble recovers.
 func (s *Store) open(readOnly bool) (err error) {
 	s.mirror, err = mirror.Open(mirror.Config{
-		Disk: s.cfg.FS, Drives: mirrorDrives(s.cfg.Drives), Parity: s.cfg.Parity, Create: s.cfg.Create, ReadOnly: s.cfg.ReadOnly,
+		Disk: s.cfg.FS, FilesOf: s.cfg.FilesOf, Drives: mirrorDrives(s.cfg.Drives), Parity: s.cfg.Parity, Create: s.cfg.Create, ReadOnly: s.cfg.ReadOnly,
 		ReserveBytes: max(8*s.cfg.memtableBytes(), 4<<20),
 		Timeout:      s.cfg.DriveTimeout, RetryInterval: s.cfg.RetryInterval,
 		Logger: s.cfg.Logger, OnDriveError: s.cfg.OnDriveError, OnStall: s.queue.fail,

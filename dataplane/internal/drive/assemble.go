@@ -53,7 +53,7 @@ func (s *Set) assemble(folders []*folder, scheme erasure.Scheme) error {
 		next.Generation++
 	}
 	s.startAll(folders, next)
-	return found.checkPresent(func(id uuid.UUID) bool { return s.drive(id).Online() }, folders)
+	return found.checkPresent(s.readable, folders)
 }
 
 // newestIdentity returns the identity with the latest roster, or nil if no
@@ -195,12 +195,12 @@ func (s *Set) startAll(folders []*folder, r roster) {
 // full drive may keep an older roster, since the newest one counts.
 func (s *Set) prepare(f *folder, r roster, rewrite bool) error {
 	if f.blank {
-		if err := clearFolder(s.cfg.FS, f.dir); err != nil {
+		if err := clearFolder(f.files); err != nil {
 			return err
 		}
 	}
 	if rewrite && !s.cfg.ReadOnly {
-		if err := writeIdentity(s.cfg.FS, f.dir, s.identityOf(f.identity.Drive, r)); err != nil && (f.blank || !isFull(err)) {
+		if err := writeIdentity(f.files, s.identityOf(f.identity.Drive, r)); err != nil && (f.blank || !isFull(err)) {
 			return err
 		}
 	}
@@ -210,13 +210,17 @@ func (s *Set) prepare(f *folder, r roster, rewrite bool) error {
 
 // start prepares a folder, and puts its drive into service.
 func (s *Set) start(f *folder, r roster, rewrite bool) error {
+	d := s.drive(f.identity.Drive)
 	if err := s.prepare(f, r, rewrite); err != nil {
+		if !f.blank {
+			d.keepReading(f.dir)
+		}
 		return err
 	}
-	if err := s.drive(f.identity.Drive).start(f.dir, f.lock); err != nil {
+	if err := d.start(f.dir, f.files); err != nil {
 		return err
 	}
-	f.lock = nil
+	f.files = nil
 	return nil
 }
 

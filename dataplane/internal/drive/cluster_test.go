@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -215,4 +216,27 @@ func FuzzRequestAndAnswer(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestARemoteDriveThatTakesNoWritesIsReadUntilItIsUnmounted(t *testing.T) {
+	host, fsys, d := borrow(t)
+	data := bytes.Repeat([]byte("data"), 1024)
+	at, err := writeShard(t, d, Striped, data, func() {})
+	need(t, err)
+	awaitReadOnly := func(want bool) {
+		t.Helper()
+		for deadline := time.Now().Add(20 * time.Second); d.ReadOnly() != want; time.Sleep(time.Millisecond) {
+			if time.Now().After(deadline) {
+				t.Fatalf("the drive's being read-only never became %v", want)
+			}
+		}
+	}
+	host.Local()[0].Fail(syscall.EROFS)
+	awaitReadOnly(true)
+	if got, err := d.Read(at, make([]byte, BufferBytes(at.Length)), true); err != nil || !bytes.Equal(got, data) {
+		t.Fatalf("read %d bytes, error %v", len(got), err)
+	}
+	fsys.Drive("/a").Vanish()
+	host.Probe()
+	awaitReadOnly(false)
 }

@@ -24,9 +24,9 @@ import (
 	"io"
 	"log/slog"
 	"math/rand/v2"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/google/uuid"
@@ -71,6 +71,10 @@ type Drive struct {
 	remote atomic.Pointer[Remote]
 
 	service atomic.Pointer[service]
+	// lastDir is where a local drive was last in service.
+	lastDir atomic.Pointer[string]
+	// readOnly is set while the drive is out of service, but can still be read.
+	readOnly atomic.Pointer[readOnly]
 	// slowUntil is when, in Unix nanoseconds, reads may try the drive again.
 	slowUntil atomic.Int64
 	// settledBytes is what TakeUnused returns.
@@ -88,16 +92,18 @@ type Drive struct {
 // service is one unbroken period in which a drive works. Nothing of it is used
 // again after a fault: a failed sync leaves files in an unknown state.
 type service struct {
-	drive  *Drive
-	dir    string
-	lock   io.Closer
+	drive *Drive
+	dir   string
+	// files is the locked folder. All I/O goes through it, and none through dir,
+	// which may come to lead to another drive.
+	files  disk.Folder
 	direct bool
 	site   site
 	// ctx ends with the period, which other nodes know by a random number.
 	ctx    context.Context
 	cancel context.CancelFunc
 	period uint64
-	// owner is set if the files are on another node. Then there is no lock.
+	// owner is set if the files are on another node. Then there is no folder.
 	owner *owner
 
 	space  space
@@ -181,19 +187,19 @@ func (d *Drive) Device() uint64 {
 
 // start puts the drive into service in a folder that is locked and carries its
 // identity. On success the drive owns the lock.
-func (d *Drive) start(dir string, lock io.Closer) error {
+func (d *Drive) start(dir string, files disk.Folder) error {
 	s := d.newService(dir)
-	s.lock = lock
+	s.files = files
 	if !d.cfg.ReadOnly {
-		if err := disk.MkdirAll(d.cfg.FS, s.segmentDir()); err != nil {
+		if err := disk.MkdirAll(files, segmentsName); err != nil {
 			return err
 		}
 	}
-	volume, err := d.cfg.FS.Volume(dir)
+	volume, err := files.Volume(".")
 	if err != nil {
 		return err
 	}
-	if s.direct, err = takesDirectIO(d.cfg, dir); err != nil {
+	if s.direct, err = takesDirectIO(d.cfg, files); err != nil {
 		return err
 	}
 	s.site = siteOf(d.cfg.FS, dir, volume)
@@ -214,6 +220,10 @@ func (d *Drive) enter(s *service) error {
 	if !d.service.CompareAndSwap(nil, s) {
 		return errors.New("it is a copy of a drive that is in service")
 	}
+	if s.owner == nil {
+		d.lastDir.Store(&s.dir)
+	}
+	d.readOnly.Store(nil)
 	d.fault = nil
 	return nil
 }
@@ -221,8 +231,8 @@ func (d *Drive) enter(s *service) error {
 // takesDirectIO finds out whether the folder's file system and device accept
 // direct I/O at the profile's alignment. It only reads, so it works on a full
 // drive.
-func takesDirectIO(cfg *Config, dir string) (bool, error) {
-	f, err := cfg.FS.Open(filepath.Join(dir, identityName), disk.ReadOnly|disk.Direct)
+func takesDirectIO(cfg *Config, files disk.FS) (bool, error) {
+	f, err := files.Open(identityName, disk.ReadOnly|disk.Direct)
 	if errors.Is(err, disk.ErrNoDirectIO) {
 		return false, nil
 	}
@@ -232,8 +242,6 @@ func takesDirectIO(cfg *Config, dir string) (bool, error) {
 	_, err = f.ReadAt(disk.AlignedBytes(cfg.Profile.AlignBytes), 0)
 	return err == nil || errors.Is(err, io.EOF), f.Close()
 }
-
-func (s *service) segmentDir() string { return filepath.Join(s.dir, segmentsName) }
 
 // Fail takes the drive out of service. Writes that wait on it end at once.
 func (d *Drive) Fail(cause error) {
@@ -283,6 +291,9 @@ func (s *service) end(cause error) bool {
 	d := s.drive
 	d.mu.Lock()
 	running := d.service.Load() == s
+	if running && s.owner == nil && errors.Is(cause, syscall.EROFS) {
+		d.keepReading(s.dir)
+	}
 	if running {
 		d.outages.Add(1) // First, so that whoever sees the drive away sees it counted.
 		d.service.Store(nil)
@@ -301,8 +312,8 @@ func (s *service) closeFiles() {
 	s.space.sealAll(true)
 	s.reader.closeAll()
 	s.guests.closeAll()
-	if s.lock != nil {
-		_ = s.lock.Close()
+	if s.files != nil {
+		_ = s.files.Close()
 	}
 }
 

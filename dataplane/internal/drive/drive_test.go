@@ -84,7 +84,7 @@ func TestWrongFoldersAreRefused(t *testing.T) {
 	}
 	wantRefusal(t, fsys, "neither empty nor a Penstock drive", "/home")
 
-	if err := writeIdentity(fsys, "/d0", identity{Format: FormatVersion + 1}); err != nil {
+	if err := writeIdentity(disk.Sub(fsys, "/d0"), identity{Format: FormatVersion + 1}); err != nil {
 		t.Fatal(err)
 	}
 	wantRefusal(t, fsys, "newer Penstock", sixDirs...)

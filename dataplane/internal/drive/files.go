@@ -63,7 +63,7 @@ func (rd *reader) open(key readKey) (*openFile, error) {
 	if key.direct {
 		flags |= disk.Direct
 	}
-	opened, err := rd.service.drive.cfg.FS.Open(rd.service.segmentPath(key.segment), flags)
+	opened, err := rd.service.files.Open(key.segment.path(), flags)
 	if err != nil {
 		return nil, err
 	}

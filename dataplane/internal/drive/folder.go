@@ -3,9 +3,7 @@ package drive
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -26,7 +24,8 @@ var errForeignFiles = errors.New("it is neither empty nor a Penstock drive")
 type folder struct {
 	dir  string
 	site site
-	lock io.Closer
+	// files holds the lock, until the folder hands it to its drive.
+	files disk.Folder
 	// identity is nil in a blank folder, until it is admitted. Then blank is set.
 	identity *identity
 	blank    bool
@@ -80,17 +79,17 @@ func examine(fsys disk.FS, dir string, create bool) *folder {
 }
 
 func (f *folder) read(fsys disk.FS) (err error) {
-	if f.lock, err = fsys.Lock(f.dir); err != nil {
+	if f.files, err = disk.LockFolder(fsys, f.dir); err != nil {
 		return err
 	}
-	volume, err := fsys.Volume(f.dir)
+	volume, err := f.files.Volume(".")
 	if err != nil {
 		return err
 	}
 	f.site = siteOf(fsys, f.dir, volume)
-	id, err := readIdentity(fsys, f.dir)
+	id, err := readIdentity(f.files)
 	if errors.Is(err, fs.ErrNotExist) {
-		return f.checkBlank(fsys)
+		return f.checkBlank()
 	}
 	if err == nil {
 		f.identity = &id
@@ -100,8 +99,8 @@ func (f *folder) read(fsys disk.FS) (err error) {
 
 // checkBlank refuses a folder without an identity that holds anything but what
 // a new file system has, or what a node writes without storing data.
-func (f *folder) checkBlank(fsys disk.FS) error {
-	names, err := fsys.List(f.dir)
+func (f *folder) checkBlank() error {
+	names, err := f.files.List(".")
 	if err != nil {
 		return err
 	}
@@ -112,7 +111,7 @@ func (f *folder) checkBlank(fsys disk.FS) error {
 		switch strings.TrimSuffix(name, ".tmp") {
 		case "lost+found", identityName, CredentialsName:
 		case metaName:
-			if !holdsOnlyMetadata(fsys, filepath.Join(f.dir, name)) {
+			if !holdsOnlyMetadata(f.files, name) {
 				return fmt.Errorf("%w (it holds %q)", errForeignFiles, name)
 			}
 		default:
@@ -134,30 +133,30 @@ func holdsOnlyMetadata(fsys disk.FS, dir string) bool {
 }
 
 func (f *folder) unlock() {
-	if f.lock != nil {
-		_ = f.lock.Close()
-		f.lock = nil
+	if f.files != nil {
+		_ = f.files.Close()
+		f.files = nil
 	}
 }
 
 // clearFolder removes the sub-folders that an unfinished format, or a node that
 // had not yet noticed the loss of a drive, left in a folder.
-func clearFolder(fsys disk.FS, dir string) error {
-	return errors.Join(disk.RemoveAll(fsys, filepath.Join(dir, segmentsName)), disk.RemoveAll(fsys, filepath.Join(dir, metaName)))
+func clearFolder(files disk.FS) error {
+	return errors.Join(disk.RemoveAll(files, segmentsName), disk.RemoveAll(files, metaName))
 }
 
-func readIdentity(fsys disk.FS, dir string) (identity, error) {
-	file, err := disk.ReadFile(fsys, filepath.Join(dir, identityName))
+func readIdentity(files disk.FS) (identity, error) {
+	file, err := disk.ReadFile(files, identityName)
 	if err != nil {
 		return identity{}, err
 	}
 	return decodeIdentity(file)
 }
 
-func writeIdentity(fsys disk.FS, dir string, id identity) error {
+func writeIdentity(files disk.FS, id identity) error {
 	file, err := id.encode()
 	if err != nil {
 		return err
 	}
-	return disk.WriteFile(fsys, filepath.Join(dir, identityName), file)
+	return disk.WriteFile(files, identityName, file)
 }

@@ -19,6 +19,11 @@ func (s *Set) serve(from *peer.Request) {
 	if err == nil {
 		sv, err = s.serviceFor(r)
 	}
+	if d := s.Drive(r.drive); err != nil && d != nil && !d.Remote() && d.ReadOnly() && r.period == 0 {
+		a, err := d.serveReadOnly(r, from)
+		from.Reply(a.encode(err))
+		return
+	}
 	if err != nil {
 		from.Reply(answer{}.encode(err))
 		return
@@ -57,21 +62,7 @@ func (s *Set) serviceFor(r request) (*service, error) {
 func (s *service) perform(r request, from *peer.Request) (a answer, err error) {
 	switch r.op {
 	case opRead, opReadDevice:
-		if r.length > peer.MaxPayloadBytes || len(from.Payload) > 0 {
-			return a, errProtocol
-		}
-		buf, err := from.Buffer(BufferBytes(int(r.length)))
-		if err != nil {
-			return a, fmt.Errorf("%w: %w", ErrOffline, err)
-		}
-		at := Range{r.segment, r.offset, int(r.length)}
-		if r.op == opRead {
-			a.payload = s.drive.TryRead(at, buf)
-		}
-		if a.payload == nil {
-			a.payload, err = s.drive.Read(at, buf, r.op == opReadDevice)
-		}
-		return a, err
+		return s.drive.serveRead(r, from)
 	case opMeasure, opList, opStat, opPunch, opRemove:
 		return s.keepHouse(r, from.Payload)
 	}
@@ -86,6 +77,24 @@ func (s *service) perform(r request, from *peer.Request) (a answer, err error) {
 	}
 	if err != nil && !isRefusal(err) && !isFull(err) && !errors.Is(err, errProtocol) && !errors.Is(err, fs.ErrExist) {
 		s.fail(err)
+	}
+	return a, err
+}
+
+func (d *Drive) serveRead(r request, from *peer.Request) (a answer, err error) {
+	if r.length > peer.MaxPayloadBytes || len(from.Payload) > 0 {
+		return a, errProtocol
+	}
+	buf, err := from.Buffer(BufferBytes(int(r.length)))
+	if err != nil {
+		return a, fmt.Errorf("%w: %w", ErrOffline, err)
+	}
+	at := Range{r.segment, r.offset, int(r.length)}
+	if r.op == opRead {
+		a.payload = d.TryRead(at, buf)
+	}
+	if a.payload == nil {
+		a.payload, err = d.Read(at, buf, r.op == opReadDevice)
 	}
 	return a, err
 }
@@ -190,7 +199,7 @@ func (s *service) openGuest(id SegmentID) (*guest, error) {
 	if g := s.guests.keep(id, nil); g != nil {
 		return g, nil
 	}
-	f, err := s.drive.cfg.FS.Open(s.segmentPath(id), s.writeFlags())
+	f, err := s.files.Open(id.path(), s.writeFlags())
 	if err != nil {
 		return nil, err
 	}

@@ -110,6 +110,9 @@ func (s *Set) follow(ctx context.Context, d *Drive) {
 		if link := s.mesh.Link(r.Node); link != nil && !r.Away {
 			wait, err = attachEvery, d.useRemote(ctx, link, r.Dir)
 		}
+		if !errors.Is(err, errReadOnly) {
+			d.readOnly.Store(nil)
+		}
 		if err == nil {
 			wait, overdue = linkEvery, false
 		} else {
@@ -139,6 +142,9 @@ func (d *Drive) useRemote(ctx context.Context, link *peer.Link, dir string) (err
 	s := d.newService(dir)
 	s.owner = &owner{service: s, link: link}
 	if s.owner.period, err = s.owner.measure(); err != nil {
+		if errors.Is(err, errReadOnly) {
+			d.readOnly.Store(&readOnly{owner: s.owner})
+		}
 		return err
 	}
 	if err := d.enter(s); err != nil {

@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 
 	"github.com/google/uuid"
+
+	"github.com/penstock/penstock/hwprofiles/disk"
 )
 
 const (
@@ -101,13 +103,19 @@ func (s *Set) check(d *Drive) {
 // checkFolder finds out whether the folder still holds this drive, and returns
 // the generation of its roster.
 func (s *service) checkFolder() (generation uint64, err error) {
-	fsys := s.drive.cfg.FS
-	id, err := readIdentity(fsys, s.dir)
+	var id identity
+	displaced, err := s.files.Displaced()
+	if displaced {
+		return 0, errors.New("its path now leads to another folder")
+	}
+	if err == nil {
+		id, err = readIdentity(s.files)
+	}
 	if err == nil && id.Drive != s.drive.id {
 		return 0, errors.New("another drive is in its folder")
 	}
 	if err == nil {
-		_, err = fsys.Volume(s.segmentDir())
+		_, err = s.files.Volume(segmentsName)
 	}
 	if errors.Is(err, fs.ErrNotExist) {
 		return 0, errors.New("its folder is gone or was emptied")
@@ -122,6 +130,9 @@ var errResting = errors.New("the drive has failed repeatedly, and is left alone 
 func (s *Set) takeIn(sl *slot, adding bool) (*Drive, error) {
 	f := examine(s.cfg.FS, sl.dir, adding)
 	defer f.unlock()
+	if d := sl.drive; d != nil && !disk.OutOfDescriptors(f.fault) && (f.identity == nil || f.identity.Drive != d.id) {
+		d.stopReading(sl.dir)
+	}
 	if f.fault != nil {
 		return nil, f.fault
 	}

@@ -92,8 +92,8 @@ type answer struct {
 const answerBytes = 1 + 4*8
 
 // codedErrors is the errors that keep their meaning between nodes, by code.
-func codedErrors() [8]error {
-	return [...]error{nil, ErrOffline, syscall.ENOSPC, fs.ErrNotExist, io.EOF, errors.ErrUnsupported, errDraining, syscall.EMFILE}
+func codedErrors() [9]error {
+	return [...]error{nil, ErrOffline, syscall.ENOSPC, fs.ErrNotExist, io.EOF, errors.ErrUnsupported, errDraining, syscall.EMFILE, errReadOnly}
 }
 
 func (a answer) encode(err error) (head, payload []byte) {

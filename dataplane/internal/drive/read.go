@@ -65,10 +65,13 @@ func (d *Drive) TryRead(r Range, buf []byte) []byte {
 func (d *Drive) Read(r Range, buf []byte, fromDevice bool) ([]byte, error) {
 	s := d.service.Load()
 	if s == nil {
-		return nil, ErrOffline
+		return d.readOutOfService(r, buf)
 	}
 	defer s.watch().Stop()
 	data, err := s.read(r, buf, fromDevice)
+	if err != nil && d.ReadOnly() { // It left service during the read.
+		return d.readOutOfService(r, buf)
+	}
 	if err == nil {
 		s.reader.errors.Store(0)
 	} else if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, io.EOF) && !disk.OutOfDescriptors(err) && s.reader.errors.Add(1) == maxReadErrors {

@@ -54,7 +54,7 @@ func (s *service) list() (ids []SegmentID, err error) {
 	if s.owner != nil {
 		return s.owner.list()
 	}
-	names, err := s.drive.cfg.FS.List(s.segmentDir())
+	names, err := s.files.List(segmentsName)
 	for _, name := range names {
 		if id, ok := parseSegmentName(name); ok {
 			ids = append(ids, id)
@@ -129,7 +129,7 @@ func (d *Drive) Remove(id SegmentID) error {
 		if s.owner != nil {
 			return errors.Join(s.owner.tell(request{op: opRemove, segment: id}), s.measure())
 		}
-		err := d.cfg.FS.Remove(s.segmentPath(id))
+		err := s.files.Remove(id.path())
 		s.guests.closeIf(func(open SegmentID, _ *guest) bool { return open == id })
 		s.reader.forget(id)
 		return errors.Join(err, s.measure())
@@ -140,7 +140,7 @@ func (d *Drive) Remove(id SegmentID) error {
 func (d *Drive) Measure() error { return d.do((*service).measure) }
 
 func (s *service) withSegment(id SegmentID, flags disk.Flag, use func(disk.File) error) error {
-	f, err := s.drive.cfg.FS.Open(s.segmentPath(id), flags)
+	f, err := s.files.Open(id.path(), flags)
 	if err != nil {
 		return err
 	}

@@ -121,7 +121,7 @@ func (s *Set) stamp(d *Drive, r roster) error {
 		if _, err := sv.checkFolder(); err != nil && !errors.Is(err, errDamagedIdentity) {
 			return err
 		}
-		return writeIdentity(s.cfg.FS, sv.dir, s.identityOf(d.id, r))
+		return writeIdentity(sv.files, s.identityOf(d.id, r))
 	})
 	if err != nil && !isFull(err) {
 		d.Fail(err)

@@ -78,9 +78,8 @@ type segmentFile interface {
 	Close() error
 }
 
-func (s *service) segmentPath(id SegmentID) string {
-	return filepath.Join(s.segmentDir(), id.fileName())
-}
+// path is the segment's name within its drive's folder.
+func (id SegmentID) path() string { return filepath.Join(segmentsName, id.fileName()) }
 
 func (g *segment) open() (segmentFile, error) {
 	g.create.Do(func() { g.file, g.err = g.makeFile() })
@@ -102,13 +101,13 @@ func (s *service) writeFlags() disk.Flag {
 }
 
 func (s *service) createFile(id SegmentID, sizeBytes int64) (disk.File, error) {
-	fsys, path := s.drive.cfg.FS, s.segmentPath(id)
+	fsys, path := s.files, id.path()
 	f, err := fsys.Open(path, disk.Create|s.writeFlags())
 	if err != nil {
 		return nil, err
 	}
 	if err = f.Allocate(sizeBytes); err == nil {
-		err = fsys.SyncDir(s.segmentDir())
+		err = fsys.SyncDir(segmentsName)
 	}
 	if err != nil {
 		return nil, errors.Join(err, f.Close(), fsys.Remove(path))

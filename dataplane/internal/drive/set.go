@@ -15,6 +15,7 @@ import (
 
 	"github.com/penstock/penstock/dataplane/internal/peer"
 	"github.com/penstock/penstock/erasure"
+	"github.com/penstock/penstock/hwprofiles/disk"
 )
 
 // MaxDrives is the most drives that one node takes.
@@ -144,6 +145,9 @@ func (s *Set) Online() []*Drive {
 
 // Drive returns the member with the given UUID, or nil.
 func (s *Set) Drive(id uuid.UUID) *Drive { return s.view.Load().byID[id] }
+
+// FilesOf returns the Files of a drive, which need not be a member any longer.
+func (s *Set) FilesOf(id uuid.UUID) disk.FS { return s.drive(id).Files() }
 
 // Changes signals, to one receiver, that drives have entered or left service,
 // or that the roster has changed.

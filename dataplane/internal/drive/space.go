@@ -47,7 +47,7 @@ func (s *service) measure() error {
 		_, err := s.owner.measure()
 		return err
 	}
-	volume, err := s.drive.cfg.FS.Volume(s.dir)
+	volume, err := s.files.Volume(".")
 	if err == nil {
 		s.space.measured(volume)
 	}

@@ -18,6 +18,8 @@ type Status struct {
 	// Fault says why the drive is out of service.
 	Fault                  error
 	Online, Draining, Full bool
+	// ReadOnly is set for a drive that is out of service, but is still read.
+	ReadOnly bool
 	// The file system's size and free space, which drives may share.
 	TotalBytes, FreeBytes int64
 }
@@ -44,7 +46,7 @@ func (s *Set) Status() (all []Status) {
 
 func (d *Drive) status(dir string) Status {
 	d.mu.Lock()
-	status := Status{ID: d.id, Node: d.Node(), Dir: dir, Fault: d.fault, Draining: d.Draining()}
+	status := Status{ID: d.id, Node: d.Node(), Dir: dir, Fault: d.fault, Draining: d.Draining(), ReadOnly: d.ReadOnly()}
 	d.mu.Unlock()
 	if r := d.remote.Load(); r != nil {
 		dir, status.Dir = r.Dir, r.Dir

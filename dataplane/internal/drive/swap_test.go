@@ -65,7 +65,7 @@ func TestADriveIsRetiredOnlyOnceEnoughOthersCanRecordIt(t *testing.T) {
 	}
 	fsys.Drive("/d1").SetCapacity(1 << 30)
 	s.Probe()
-	if id, err := readIdentity(fsys, "/d1"); err != nil || !id.Roster.equal(s.currentRoster()) {
+	if id, err := readIdentity(disk.Sub(fsys, "/d1")); err != nil || !id.Roster.equal(s.currentRoster()) {
 		t.Fatalf("a drive with room again has the roster %+v, error %v", id.Roster, err)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -105,7 +106,7 @@ func (c Config) drives() drive.Config {
 func (e *Engine) openMirrored(create, restoring bool) (err error) {
 	cfg := e.cfg
 	e.mirrored, err = pebblestore.Open(pebblestore.Config{
-		FS: cfg.FS, Drives: metaDrives(e.Drives), Parity: e.Drives.Scheme().Parity, Create: create, Restoring: restoring,
+		FS: cfg.FS, FilesOf: e.Drives.FilesOf, Drives: metaDrives(e.Drives), Parity: e.Drives.Scheme().Parity, Create: create, Restoring: restoring,
 		CacheBytes: cfg.Profile.MetadataCacheBytes, CommitWindow: cfg.Profile.CommitWindow,
 		DriveTimeout: cfg.DriveTimeout, RetryInterval: cfg.Tick, Logger: cfg.Logger, OnDriveError: e.driveFailed,
 	})
@@ -224,7 +225,9 @@ func (e *Engine) Fault() error {
 	if e.Cluster != nil {
 		return e.Cluster.fault()
 	}
-	if len(e.Drives.Drives())-len(e.Drives.Online()) > e.Drives.Scheme().Parity || len(e.Meta.Mirrors()) == 0 {
+	// The mirror on a drive that takes no writes is read, but not counted as working.
+	mirrored := len(e.Meta.Mirrors()) > 0 || slices.ContainsFunc(e.Drives.Drives(), (*drive.Drive).ReadOnly)
+	if !e.Drives.EnoughToRead() || !mirrored {
 		return errTooFewDrives
 	}
 	return nil

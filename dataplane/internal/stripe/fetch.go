@@ -95,6 +95,16 @@ func (s *Store) driveOf(e *extent, shard int) *drive.Drive {
 	return nil
 }
 
+// sourceOf is driveOf for a read, which may also use a drive that takes no writes.
+func (s *Store) sourceOf(e *extent, shard int) *drive.Drive {
+	if l := e.Locations[shard]; !l.Missing() {
+		if d := s.drives.Drive(l.Drive); d != nil && (d.Online() || d.ReadOnly()) {
+			return d
+		}
+	}
+	return nil
+}
+
 // ready reports whether a shard is worth asking for first.
 func (s *Store) ready(e *extent, shard int) bool {
 	d := s.driveOf(e, shard)
@@ -103,7 +113,7 @@ func (s *Store) ready(e *extent, shard int) bool {
 
 // start reads a block: at once if it is cached, else on a goroutine of its own.
 func (f *fetch) start(shard int) {
-	e, d := f.extent, f.store.driveOf(f.extent, shard)
+	e, d := f.extent, f.store.sourceOf(f.extent, shard)
 	if d == nil {
 		f.record(result{shard: shard, err: errMissing})
 		return

@@ -120,6 +120,11 @@ func (s *Store) readThrough(e *extent, hanging shardSet) (finding Finding, damag
 		finding.Lost = finding.Lost || missed.count() > e.Parity
 		f.release()
 	}
+	for shard := range e.Locations {
+		if d := s.sourceOf(e, shard); d != nil && d.ReadOnly() { // It was read, but is to be rebuilt.
+			absent.add(shard)
+		}
+	}
 	finding.Damaged, finding.Absent = damaged.count(), absent.count()
 	return finding, damaged, nil
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"log/slog"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -36,8 +37,10 @@ type Drive struct {
 }
 
 type drive struct {
-	ID   uuid.UUID
-	Dir  string
+	ID uuid.UUID
+	// Dir is for the log alone. Files are reached through disk, by names that are
+	// relative to the drive's folder.
+	Dir  *label
 	disk disk.FS
 	dir  string
 
@@ -57,7 +60,27 @@ type drive struct {
 	retryAt  time.Time
 }
 
-func (d *drive) is(other Drive) bool { return d.ID == other.ID && d.Dir == other.Dir }
+// label is the path at which a drive was last listed.
+type label struct{ atomic.Pointer[string] }
+
+func (l *label) LogValue() slog.Value { return slog.StringValue(*l.Load()) }
+
+func (f *FS) newDrive(listed Drive) *drive {
+	d := &drive{ID: listed.ID, Dir: &label{}, disk: disk.Sub(f.cfg.Disk, listed.Dir), dir: "meta"}
+	d.Dir.Store(&listed.Dir)
+	if f.cfg.FilesOf != nil {
+		d.disk = f.cfg.FilesOf(listed.ID)
+	}
+	if f.cfg.ReadOnly {
+		d.disk = readOnlyDisk{d.disk}
+	}
+	return d
+}
+
+// isListedAs reports whether d reaches the listed drive. With FilesOf it does so at any path.
+func (f *FS) isListedAs(d *drive, listed Drive) bool {
+	return d.ID == listed.ID && (f.cfg.FilesOf != nil || *d.Dir.Load() == listed.Dir)
+}
 
 type none struct{}
 

@@ -70,7 +70,8 @@ func TestTableReadsAtAnyOffsetAndMendsWhatItMeets(t *testing.T) {
 		_, err = w.Write(want)
 		must(t, errors.Join(err, w.Close()))
 
-		name := f.current()[0].path(f.nodes["1.sst"])
+		first := f.current()[0]
+		name := *first.drive.Dir.Load() + "/" + first.path(f.nodes["1.sst"])
 		sound, err := disk.ReadFile(fs, name)
 		must(t, err)
 		fs.Drive(name).FlipBitAt(name, int64(len(sound)-1))

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/penstock/penstock/hwprofiles/disk"
 )
@@ -74,6 +75,8 @@ type member struct {
 type handle struct {
 	disk.File
 	users atomic.Int32
+	// readOnly is set if the drive took no writes when the file was opened.
+	readOnly bool
 }
 
 func (h *handle) release() {
@@ -106,14 +109,28 @@ func (m *member) opened(n *node) *handle {
 }
 
 // with calls fn with the file, which stays open until forget.
-func (m *member) with(n *node, fn func(disk.File) error) error {
+func (m *member) with(n *node, fn func(disk.File) error) error { return m.use(n, false, fn) }
+
+// reading is like with, but works on a drive that takes no writes too.
+func (m *member) reading(n *node, fn func(disk.File) error) error { return m.use(n, true, fn) }
+
+func (m *member) use(n *node, onlyReads bool, fn func(disk.File) error) error {
 	h := m.opened(n)
+	if h != nil && h.readOnly && !onlyReads {
+		h.release()
+		m.forget(n)
+		h = nil
+	}
 	if h == nil {
 		file, err := m.drive.disk.Open(m.path(n), 0)
+		readOnly := onlyReads && errors.Is(err, syscall.EROFS)
+		if readOnly {
+			file, err = m.drive.disk.Open(m.path(n), disk.ReadOnly)
+		}
 		if err != nil {
 			return err
 		}
-		h = &handle{File: file}
+		h = &handle{File: file, readOnly: readOnly}
 		h.users.Store(1)
 		m.mu.Lock()
 		if m.handles != nil && m.handles[n] == nil && !n.removed.Load() {
@@ -178,12 +195,12 @@ func (m *member) readRun(n *node, off int64, length int) ([]byte, error) {
 		_, err := file.ReadAt(run, off)
 		return ignore(err, io.EOF)
 	}
-	if m.with(n, read) == nil {
+	if m.reading(n, read) == nil {
 		return run, nil
 	}
 	m.forget(n) // A file that was open while its drive was unplugged fails for good.
 	clear(run)
-	err := m.with(n, read)
+	err := m.reading(n, read)
 	if errors.Is(err, fs.ErrNotExist) && m.lacks(n) {
 		return run, nil
 	}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io/fs"
 	"log/slog"
-	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -28,11 +27,13 @@ var (
 	errTooFew = errors.New("too few drives are left to mirror the metadata")
 )
 
-// Config configures Open. All fields are required.
+// Config configures Open. All fields but FilesOf are required.
 type Config struct {
-	Disk   disk.FS
-	Drives []Drive
-	Parity int
+	Disk disk.FS
+	// FilesOf, if set, gives a drive's folder, in place of its path on Disk.
+	FilesOf func(uuid.UUID) disk.FS
+	Drives  []Drive
+	Parity  int
 	// Create allows a start on drives that were never stamped.
 	Create bool
 	// ReadOnly leaves the drives exactly as they are.
@@ -109,12 +110,15 @@ func (f *FS) SetDrives(drives []Drive) {
 	defer f.mu.Unlock()
 	before := f.usableDrives()
 	for _, d := range drives {
-		if !slices.ContainsFunc(f.drives, func(known *drive) bool { return known.is(d) }) {
-			f.drives = append(f.drives, &drive{ID: d.ID, Dir: d.Dir, disk: f.cfg.Disk, dir: filepath.Join(d.Dir, "meta")})
+		if !slices.ContainsFunc(f.drives, func(known *drive) bool { return f.isListedAs(known, d) }) {
+			f.drives = append(f.drives, f.newDrive(d))
 		}
 	}
 	for _, d := range f.drives {
-		i := slices.IndexFunc(drives, d.is)
+		i := slices.IndexFunc(drives, func(listed Drive) bool { return f.isListedAs(d, listed) })
+		if i >= 0 {
+			d.Dir.Store(&drives[i].Dir)
+		}
 		d.listed, d.draining, d.retryAt = i >= 0, i >= 0 && drives[i].Draining, time.Time{}
 	}
 	if !slices.Equal(before, f.usableDrives()) || !f.writable() || f.listedMembers() < len(f.members) {

@@ -13,9 +13,6 @@ import (
 // new ones up to m+1. With too few drives for that to be safe, the result is
 // not Writable.
 func Open(cfg Config) (*FS, error) {
-	if cfg.ReadOnly {
-		cfg.Disk = readOnlyDisk{cfg.Disk}
-	}
 	f := &FS{
 		cfg: cfg, nodes: map[string]*node{}, changes: 1,
 		wake: make(chan none, 1), stop: make(chan none), done: make(chan none), changed: make(chan none),

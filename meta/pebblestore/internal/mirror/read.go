@@ -118,7 +118,7 @@ func (f *FS) readLog(n *node) (mergedLog, error) {
 	members := f.current()
 	copies, errs := onEach(f, members, func(m *member) (p []byte, err error) {
 		m.forget(n) // A handle would hide that the name is gone.
-		err = m.with(n, func(file disk.File) error {
+		err = m.reading(n, func(file disk.File) error {
 			p, err = readAll(file, math.MaxInt)
 			return err
 		})

@@ -150,7 +150,7 @@ func (f *FS) chooseSpare() *drive {
 
 	var tight *drive
 	for _, d := range spares {
-		volume, err := ask(f, d, func(d *drive) (disk.Volume, error) { return d.disk.Volume(d.Dir) })
+		volume, err := ask(f, d, func(d *drive) (disk.Volume, error) { return d.disk.Volume(".") })
 		switch room := volume.FreeBytes - needBytes; {
 		case err != nil:
 			f.driveFailed(d, err)
