@@ -27,6 +27,11 @@ type Info struct {
 	Nodes             int
 	// Kernels names the SIMD code in use.
 	Kernels string
+	// Refusal says why writes are refused, or is empty.
+	Refusal string
+	// NewDataSurvives is how many failed drives a write would survive if it were made now.
+	// What is stored may survive fewer, which Status tells.
+	NewDataSurvives int
 	// Warnings are sentences for the operator.
 	Warnings []string
 }
@@ -38,8 +43,9 @@ func (n *Node) Info() Info {
 		Endpoint: n.url(n.s3.Addr()), AdminEndpoint: n.url(n.adminPort.Addr()),
 		AccessKey: n.credentials.accessKey, SecretKey: n.credentials.secretKey, CredentialsFile: n.credentials.file,
 		Erasure: drives.Scheme(), Profile: n.cfg.Profile, Drives: len(drives.Local()),
-		Kernels: n.engine.Hashes.Kernels() + ", " + erasure.Kernel(),
+		Kernels: n.engine.Hashes.Kernels() + ", " + erasure.Kernel(), Refusal: n.engine.Refusal(),
 	}
+	info.NewDataSurvives, _ = n.engine.NewDataSurvives()
 	devices := map[uint64]bool{}
 	for _, d := range drives.Local() {
 		if !d.Online() {

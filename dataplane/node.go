@@ -113,6 +113,7 @@ func (n *Node) open() (err error) {
 		return err
 	}
 	n.engine.StartILM(n.accounts.AccountID)
+	n.engine.StartRaisingParity()
 	n.startDelivery()
 	n.makeServers()
 	return nil

@@ -174,7 +174,7 @@ func TestAdminScrubFailsWhenDataIsLost(t *testing.T) {
 	for _, dir := range b.server.Drives[:3] {
 		harness.Rot(t, dir)
 	}
-	b.admin("scrub", "--wait").want(1, "penstock fsck")
+	b.admin("scrub", "--wait").want(1, "penstock admin lost")
 	if s := b.adminStatus(); s.Healthy || s.Scrub.Lost == 0 {
 		t.Errorf("the status is %+v", s)
 	}

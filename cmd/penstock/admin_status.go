@@ -15,8 +15,8 @@ func adminStatusCommand(f *adminFlags) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "status",
-		Short: "Show the drives, the data's protection, and repair and scrub progress",
-		Long: `Show the drives, the data's protection, and repair and scrub progress.
+		Short: "Show whether writes are taken, the drives, the data's protection, repair and scrub",
+		Long: `Show whether writes are taken, the drives, the data's protection, and repair and scrub progress.
 
 The exit status is 0 whenever the server answers. Scripts read the field "healthy" of --json.`,
 		Args: cobra.NoArgs,
@@ -37,6 +37,7 @@ The exit status is 0 whenever the server answers. Scripts read the field "health
 
 func statusText(s dataplane.Status) string {
 	var b strings.Builder
+	b.WriteString(printable(s.Verdict) + "\n\n")
 	if s.ClusterStatus != nil {
 		b.WriteString(nodeTable(s.Nodes) + "\n")
 	}
@@ -53,12 +54,8 @@ func statusText(s dataplane.Status) string {
 		line("Data", "not surveyed yet")
 	} else {
 		line("Data", "%s in %d extents, surveyed %s", sizeText(s.DataBytes), s.Extents, timeText(s.SurveyedAt))
-		line("Protection", "%d extents degraded, %d unreadable", s.DegradedExtents, s.UnreadableExtents)
-		if s.ClusterStatus == nil {
-			line("Survives", "%d more failed drive(s)", s.Survives)
-		} else {
-			line("Survives", "%d more failed drive(s), or %d node(s)", s.Survives, s.SurvivesNodes)
-		}
+		line("Protection", "%d extents degraded, %d unreadable, %d with less parity than the layout", s.DegradedExtents, s.UnreadableExtents, s.UnderprotectedExtents)
+		line("Survives", "%s", survivalText(s))
 	}
 	line("Repair", "%s", progressText(s.Repair))
 	line("Scrub", "%s", scrubText(s))
@@ -69,7 +66,17 @@ func statusText(s dataplane.Status) string {
 	for _, warning := range s.Warnings {
 		line("Warning", "%s", warning)
 	}
-	return b.String() + "\n" + printable(s.Verdict) + "\n"
+	return b.String()
+}
+
+func survivalText(s dataplane.Status) string {
+	switch {
+	case s.Stale:
+		return "unknown until the survey has ended"
+	case s.ClusterStatus == nil:
+		return fmt.Sprintf("%d more failed drive(s)", s.Survives)
+	}
+	return fmt.Sprintf("%d more failed drive(s), or %d node(s)", s.Survives, s.SurvivesNodes)
 }
 
 func timeText(t time.Time) string { return t.Local().Format("2006-01-02 15:04:05 MST") }

@@ -16,11 +16,14 @@ func banner(info dataplane.Info, secretOrigin string) string {
 		fmt.Fprintf(&b, "  %-12s%s\n", label+":", fmt.Sprintf(format, args...))
 	}
 	fmt.Fprintf(&b, "Penstock %s\n\n", currentVersion())
+	if info.Refusal != "" {
+		fmt.Fprintf(&b, "  %s\n\n", printable(info.Refusal))
+	}
 	line("Endpoint", "%s", info.Endpoint)
 	line("Admin", "%s", info.AdminEndpoint)
 	line("Console", "%s/", info.AdminEndpoint)
 	if info.Node == "" {
-		line("Layout", "%s on %d drives; any %d may fail", info.Erasure, info.Drives, info.Erasure.Parity)
+		line("Layout", "%s on %d drives%s", info.Erasure, info.Drives, newDataText(info))
 	} else {
 		line("Peer", "%s", info.PeerAddress)
 		line("Node", "%s", info.Node)
@@ -49,6 +52,14 @@ func banner(info dataplane.Info, secretOrigin string) string {
 	fmt.Fprintf(&b, "\nTry it:\n\n%s  export %s\n", load, keys)
 	fmt.Fprintf(&b, "  aws --endpoint-url %s --region us-east-1 s3 mb s3://demo\n\n", info.Endpoint)
 	return b.String()
+}
+
+// newDataText promises nothing about what is stored, which has not been surveyed yet.
+func newDataText(info dataplane.Info) string {
+	if info.Refusal != "" {
+		return ""
+	}
+	return fmt.Sprintf("; new data survives %d failed drive(s)", info.NewDataSurvives)
 }
 
 func shellQuoted(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }

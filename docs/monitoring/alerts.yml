@@ -2,6 +2,12 @@
 groups:
   - name: penstock
     rules:
+      - alert: PenstockWritesRefused
+        expr: penstock_writes_refused == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} refuses writes, or those of large objects. 'penstock admin status' says why."
       - alert: PenstockDown
         expr: up{job="penstock"} == 0
         for: 2m
@@ -24,7 +30,7 @@ groups:
         expr: penstock_scrub_lost_extents > 0 or penstock_scrub_metadata_damaged == 1
         labels: {severity: critical}
         annotations:
-          summary: "The scrub found damage that it cannot mend. See 'penstock admin status'."
+          summary: "The scrub found damage that it cannot mend. 'penstock admin lost' names the objects."
       - alert: PenstockNoMargin
         expr: penstock_survivable_drive_failures == 0 and penstock_parity_shards > 0 and penstock_extents_degraded > 0
         for: 5m
@@ -43,6 +49,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Data lacks shards, and no repair is running. Add a drive or free some space."
+      - alert: PenstockParityLacking
+        expr: penstock_extents_underprotected > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Older data has less parity than the scheme, until it is rewritten. See 'penstock admin ilm status'."
       - alert: PenstockMetadataMirrorMissing
         expr: penstock_metadata_mirrors < penstock_parity_shards + 1
         for: 15m

@@ -3,7 +3,6 @@ package admin
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
@@ -11,7 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/penstock/penstock/dataplane/internal/cluster"
-	"github.com/penstock/penstock/dataplane/internal/stripe"
+	"github.com/penstock/penstock/dataplane/internal/engine"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -80,10 +79,10 @@ func nodeOf(v *cluster.View, n cluster.Node, storedBytes map[uuid.UUID]int64) No
 	return described
 }
 
-func (s *server) addCluster(status *Status, health stripe.Health) {
-	c, parity := s.Engine.Cluster, s.Engine.Drives.Scheme().Parity
-	status.ClusterStatus = &ClusterStatus{Node: c.ID().String(), Writable: c.Writable(), CrowdedExtents: health.Crowded}
-	status.WantedMirrors, status.Survives, status.SurvivesNodes = 0, max(0, min(health.Survives, parity)), max(0, health.SurvivesNodes)
+func (s *server) addCluster(status *Status, work engine.Protection) {
+	c, health := s.Engine.Cluster, work.Health
+	status.ClusterStatus = &ClusterStatus{Node: c.ID().String(), Writable: c.Writable(), SurvivesNodes: work.SurvivesNodes, CrowdedExtents: health.Crowded}
+	status.WantedMirrors = 0
 	if err := s.Engine.Fault(); err != nil {
 		status.Fault = err.Error()
 	}
@@ -93,34 +92,6 @@ func (s *server) addCluster(status *Status, health stripe.Health) {
 			status.Nodes = append(status.Nodes, nodeOf(v, n, health.DriveBytes))
 		}
 	}
-	up := len(slices.DeleteFunc(slices.Clone(status.Nodes), func(n Node) bool { return n.State == stateDown }))
-	status.SurvivesNodes = min(status.SurvivesNodes, parity, max(0, up-1))
-}
-
-// judgeCluster returns the verdict on what is wrong with the nodes, or "".
-func (s *Status) judgeCluster() string {
-	if s.ClusterStatus == nil {
-		return ""
-	}
-	down := slices.IndexFunc(s.Nodes, func(n Node) bool { return n.State == stateDown })
-	parted := slices.IndexFunc(s.Nodes, func(n Node) bool { return len(n.Unreachable) > 0 })
-	switch {
-	case s.Fault != "":
-		return fmt.Sprintf("This node is not ready: %s.", s.Fault)
-	case s.Scrub.Lost > 0:
-		return fmt.Sprintf("Data is lost: the scrub could not read %d extent(s). The log of the node with the upkeep lease names them.", s.Scrub.Lost)
-	case s.UnreadableExtents > 0:
-		return ""
-	case down >= 0:
-		return fmt.Sprintf("Degraded: node %.8s is down or cut off. Bring it back, or start another and remove it.", s.Nodes[down].ID)
-	case parted >= 0:
-		return fmt.Sprintf("Degraded: node %.8s cannot reach node %.8s. Giving space back may have to wait for that.", s.Nodes[parted].ID, s.Nodes[parted].Unreachable[0])
-	case !s.Writable:
-		return "Waiting: too few nodes and drives are in service to store large objects. Start more nodes."
-	case s.CrowdedExtents > 0 && !s.Stale:
-		return fmt.Sprintf("Degraded: %d extent(s) would not survive the loss of a node. They are spread as soon as there are enough nodes.", s.CrowdedExtents)
-	}
-	return ""
 }
 
 // changeNode answers with the status after a change of the node that the path names.

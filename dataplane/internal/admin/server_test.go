@@ -111,26 +111,6 @@ func TestBadBodiesAreRefusedBeforeAnyDriveIsTouched(t *testing.T) {
 	}
 }
 
-func TestAnyOneFaultMakesANodeUnhealthy(t *testing.T) {
-	for verdict, spoil := range map[string]func(*Status){
-		"Healthy":         func(*Status) {},
-		"unreadable":      func(s *Status) { s.UnreadableExtents = 1 },
-		"is lost":         func(s *Status) { s.Scrub.Lost = 1 },
-		"Metadata":        func(s *Status) { s.Scrub.MetadataFault = "damaged" },
-		"out of service":  func(s *Status) { s.Drives[0].State = stateOffline },
-		"being moved":     func(s *Status) { s.Repair.Running = true },
-		"being surveyed":  func(s *Status) { s.Stale = true },
-		"lack shards":     func(s *Status) { s.DegradedExtents = 1 },
-		"2 of its 3 mirr": func(s *Status) { s.Mirrors = 2 },
-	} {
-		s := Status{Drives: []Drive{{State: stateOnline}, {State: stateUnused}}, Mirrors: 3, WantedMirrors: 3}
-		spoil(&s)
-		if healthy, got := s.judge(); healthy != (verdict == "Healthy") || !strings.Contains(got, verdict) {
-			t.Errorf("got %v and %q, want a verdict with %q", healthy, got, verdict)
-		}
-	}
-}
-
 func FuzzAuthorizationMeansTheSameWhenWrittenAgain(f *testing.F) {
 	f.Add(claim{"root", "challenge", "nonce", 1}.authorization("secret", call{}))
 	f.Fuzz(func(t *testing.T, header string) {

@@ -1,11 +1,9 @@
 package admin
 
 import (
-	"fmt"
 	"math"
 	"net/http"
 	"runtime"
-	"strings"
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/upkeep"
@@ -13,8 +11,10 @@ import (
 
 // Status is the state of a node's drives and data.
 type Status struct {
-	// Healthy is set if there is nothing to do or to wait for. Verdict is one
-	// sentence on what matters most.
+	// WritesRefused is set if this node refuses all writes, or those of large objects.
+	WritesRefused bool `json:"writes_refused"`
+	// Healthy is set if there is nothing to do or to wait for. Verdict says why writes
+	// are refused, if they are, and then what else matters most.
 	Healthy bool   `json:"healthy"`
 	Verdict string `json:"verdict"`
 	// Erasure is the scheme for new data, as K+M.
@@ -31,7 +31,10 @@ type Status struct {
 	DataBytes         int64     `json:"data_bytes"`
 	DegradedExtents   int64     `json:"degraded_extents"`
 	UnreadableExtents int64     `json:"unreadable_extents"`
-	// Survives is how many more drives may fail with all data and metadata readable.
+	// UnderprotectedExtents have less parity than Erasure, and are yet to be rewritten.
+	UnderprotectedExtents int64 `json:"underprotected_extents"`
+	// Survives is how many more drives may fail with all data and metadata readable,
+	// also what is written now. It is 0 while the survey is Stale.
 	Survives int `json:"survives"`
 	// WidestExtent is the most drives that one extent needs.
 	WidestExtent int `json:"widest_extent"`
@@ -88,25 +91,27 @@ func (s *server) status() Status {
 	// The survey's staleness is read last, so that it covers any change of drives
 	// that the list shows.
 	scheme, drives, mirrors := s.Engine.Drives.Scheme(), s.Engine.Drives.Status(), s.Engine.Meta.Mirrors()
-	work := s.Engine.UpkeepStatus()
+	work, refusal := s.Engine.Protection(), s.Engine.Refusal()
 	status := Status{
-		Erasure: scheme.String(), Mirrors: len(mirrors), WantedMirrors: scheme.Parity + 1,
+		WritesRefused: refusal != "", Erasure: scheme.String(), Mirrors: len(mirrors), WantedMirrors: scheme.Parity + 1,
 		SurveyedAt: work.SurveyedAt, Stale: work.Stale, Extents: work.Health.Extents, DataBytes: work.Health.Bytes,
-		DegradedExtents: work.Health.Degraded, UnreadableExtents: work.Health.Unreadable,
+		DegradedExtents: work.Health.Degraded, UnreadableExtents: work.Health.Unreadable, UnderprotectedExtents: work.Health.Underprotected,
 		Repair: progressOf(work.Repair), Scrub: scrubOf(work.Scrub), MendedOnRead: work.MendedOnRead,
-		Survives: max(0, min(work.Health.Survives, len(mirrors)-1)), WidestExtent: work.Health.Widest,
+		Survives: work.Survives, WidestExtent: work.Health.Widest,
 		Goroutines: runtime.NumGoroutine(),
 	}
 	for _, d := range drives {
 		status.Drives = append(status.Drives, driveOf(d, mirrors, work.Health.DriveBytes))
 	}
 	if s.Engine.Cluster != nil {
-		s.addCluster(&status, work.Health)
+		s.addCluster(&status, work)
 	}
 	if status.Warnings = s.Engine.Warnings(); len(status.Warnings) > 0 {
 		status.Restored, _ = s.Engine.Upkeep.AwaitsConfirmation() // Warnings has just read it.
 	}
-	status.Healthy, status.Verdict = status.judge()
+	status.Healthy, status.Verdict = findings{
+		Status: &status, refusal: refusal, parity: scheme.Parity, degradedSince: work.DegradedSince, canDrain: s.Engine.CanDrainOffline(),
+	}.judge()
 	return status
 }
 
@@ -122,46 +127,4 @@ func scrubOf(s upkeep.ScrubStatus) Scrub {
 	// Progress does not outlive a restart, but the bytes checked do.
 	scrub.DoneBytes, scrub.TotalBytes = s.CheckedBytes, max(s.CheckedBytes, s.TotalBytes)
 	return scrub
-}
-
-// judge names the worst thing that is wrong.
-func (s *Status) judge() (healthy bool, verdict string) {
-	states, staying := map[string]int{}, 0
-	for _, d := range s.Drives {
-		if states[d.State]++; d.ID != "" && !d.Draining {
-			staying++
-		}
-	}
-	if verdict := s.judgeCluster(); verdict != "" {
-		return false, verdict
-	}
-	switch {
-	case s.UnreadableExtents > 0:
-		return false, fmt.Sprintf("Data is unreadable: %d extent(s) have too few shards. Bring back the drives that are out of service.", s.UnreadableExtents)
-	case s.Scrub.Lost > 0:
-		return false, fmt.Sprintf("Data is lost: the scrub could not read %d extent(s). Stop the server, and 'penstock fsck' names the objects.", s.Scrub.Lost)
-	case s.Scrub.MetadataFault != "":
-		return false, "Metadata is damaged on every mirror. Stop the server, and run 'penstock fsck'."
-	case s.WidestExtent > staying && !s.Stale:
-		return false, fmt.Sprintf("The drain cannot finish: some data needs %d drives, and %d would remain. Add a drive, activate a narrower ILM policy, or cancel the drain.", s.WidestExtent, staying)
-	case states[stateOffline] > 0:
-		return false, fmt.Sprintf("Degraded: %d drive(s) are out of service. Bring each back, put an empty folder in its place, or drain it.", states[stateOffline])
-	case s.Repair.Running && s.DegradedExtents > 0:
-		return false, fmt.Sprintf("Degraded: %d extent(s) lack shards, and are being rebuilt.", s.DegradedExtents)
-	case s.Stale:
-		return false, "Checking: the drives have changed, and the data's protection is being surveyed."
-	case s.DegradedExtents > 0:
-		return false, fmt.Sprintf("Degraded: %d extent(s) lack shards. If no repair begins, add a drive or free some space.", s.DegradedExtents)
-	case s.Mirrors < s.WantedMirrors:
-		return false, fmt.Sprintf("Degraded: the metadata has %d of its %d mirrors. If that lasts, see the server's log.", s.Mirrors, s.WantedMirrors)
-	case s.Repair.Running:
-		return false, "Busy: data is being moved, and is fully protected meanwhile."
-	case states[stateFull] > 0:
-		return true, fmt.Sprintf("Healthy, but %d drive(s) are full. Add a drive or delete objects.", states[stateFull])
-	case s.Survives == 0 && !strings.HasSuffix(s.Erasure, "+0"):
-		return true, "Healthy, but some data has no parity: losing a drive loses it."
-	case strings.HasSuffix(s.Erasure, "+0"):
-		return true, "Healthy, but there is no parity: losing a drive loses data."
-	}
-	return true, "Healthy: every drive is in service, and all data is fully protected."
 }

@@ -31,6 +31,8 @@ type Health struct {
 	// extents have more shards on one node than the node rule allows.
 	SurvivesNodes int
 	Crowded       int64
+	// Underprotected extents were written when the node's scheme had less parity than now.
+	Underprotected int64
 	// Widest is the most drives that one extent needs.
 	Widest int
 	// RepairBytes is the size of the extents that Repair would work on.
@@ -85,6 +87,9 @@ func (s *Store) Survey(pace Pace) (Health, error) {
 	return s.survey(pace, named, map[segmentKey]bool{})
 }
 
+// Recount is a Survey that asks no drive, and so misses segments that have vanished.
+func (s *Store) Recount(pace Pace) (Health, error) { return s.survey(pace, nil, map[segmentKey]bool{}) }
+
 func (s *Store) survey(pace Pace, vanished, named map[segmentKey]bool) (Health, error) {
 	h := Health{Survives: erasure.MaxShards, DriveBytes: map[uuid.UUID]int64{}, margins: map[int]bool{}, vanished: vanished}
 	if s.cluster != nil {
@@ -117,6 +122,9 @@ func (s *Store) count(h *Health, e *extent) {
 	h.Bytes += e.SizeBytes
 	if margin < e.Parity {
 		h.Degraded++
+	}
+	if !e.OwnScheme && !e.NoDrives && e.Parity < s.scheme.Parity {
+		h.Underprotected++
 	}
 	if s.crowding(e, 0) != 0 {
 		h.Crowded++

@@ -104,7 +104,7 @@ func (k *Keeper) Repair(pace stripe.Pace, surveyed func(time.Duration)) error {
 
 // survey brings the status up to date, and retires the drained drives.
 func (k *Keeper) survey(pace stripe.Pace) (stripe.Health, error) {
-	changes := k.Drives.ChangeCount()
+	changes, degradedWrites := k.Drives.ChangeCount(), k.Stripes.DegradedWrites()
 	// A drive is drained if the survey finds nothing on it, and nothing was on
 	// its way there before the survey began.
 	idle := k.quietDrives()
@@ -115,7 +115,9 @@ func (k *Keeper) survey(pace stripe.Pace) (stripe.Health, error) {
 	if h.Unreadable > 0 {
 		k.Logger.Error("some data has too few shards on the drives in service", "extents", h.Unreadable)
 	}
-	k.update(func(s *Status) { s.Health, s.SurveyedAt, s.surveyedChanges = h, k.Now(), changes })
+	k.update(func(s *Status) {
+		s.Health, s.SurveyedAt, s.surveyedChanges, s.surveyedDegradedWrites = h, k.Now(), changes, degradedWrites
+	})
 	for _, id := range idle {
 		if h.DriveBytes[id] == 0 && !slices.Contains(k.Meta.Mirrors(), id) && k.Drives.ChangeCount() == changes {
 			if err := k.Drives.Retire(id); err != nil {

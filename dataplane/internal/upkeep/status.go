@@ -13,6 +13,8 @@ type Status struct {
 	Health     stripe.Health
 	SurveyedAt time.Time
 	Stale      bool
+	// DegradedSince is set if extents have been written with shards missing since that survey began.
+	DegradedSince bool
 
 	Repair Progress
 	Scrub  ScrubStatus
@@ -20,7 +22,7 @@ type Status struct {
 	// damage, since the node started.
 	MendedOnRead int64
 
-	surveyedChanges int64
+	surveyedChanges, surveyedDegradedWrites int64
 }
 
 // Progress is how far a job has come, in bytes of objects' data.
@@ -52,6 +54,7 @@ func (k *Keeper) Status() Status {
 	defer k.mu.Unlock()
 	status := k.status
 	status.Stale = status.SurveyedAt.IsZero() || status.surveyedChanges != k.Drives.ChangeCount()
+	status.DegradedSince = status.surveyedDegradedWrites != k.Stripes.DegradedWrites()
 	return status
 }
 

@@ -55,8 +55,9 @@ type nodeState struct {
 	// surveyWanted is set from RequestSurvey until that survey begins.
 	surveyWanted atomic.Bool
 
-	mu     sync.Mutex
-	status Status
+	mu      sync.Mutex
+	status  Status
+	recount *recount
 }
 
 // New returns a Keeper, which does nothing until Run.
@@ -153,6 +154,7 @@ func (k *Keeper) Resurvey(pace stripe.Pace) error {
 	if err == nil && changes == k.Drives.ChangeCount() {
 		k.update(func(s *Status) {
 			s.Health.Survives, s.Health.SurvivesNodes, s.Health.Widest = health.Survives, health.SurvivesNodes, health.Widest
+			s.Health.Underprotected = health.Underprotected
 		})
 	}
 	return err

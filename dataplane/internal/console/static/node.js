@@ -6,9 +6,9 @@ import { bytes, count, duration, plural } from './format.js';
 const tones = { online: 'good', full: 'warn', draining: 'warn', offline: 'bad', down: 'bad', 'cut off': 'bad' };
 
 export function verdict(status) {
-  const lost = status.unreadable_extents > 0 || status.scrub.lost > 0;
+  const grave = status.writes_refused || status.unreadable_extents > 0 || status.scrub.lost > 0;
   return [
-    notice(status.verdict, status.healthy ? 'good' : lost ? 'bad' : 'warn'),
+    notice(status.verdict, status.healthy ? 'good' : grave ? 'bad' : 'warn'),
     (status.warnings ?? []).map(warning => notice(warning, 'warn')),
   ];
 }
@@ -41,10 +41,11 @@ function job(title, progress, whenIdle) {
 async function drawDrives() {
   const status = await get('status');
   const { scrub } = status;
+  const margin = n => status.stale ? 'Unknown' : count(n);
   return [
     verdict(status),
     tiles([['Erasure coding', status.erasure], ['Data at last survey', bytes(status.data_bytes)],
-      ['Drives it can still lose', count(status.survives)], ...status.nodes ? [['Nodes it can still lose', count(status.survives_nodes)]] : [],
+      ['Drives it can still lose', margin(status.survives)], ...status.nodes ? [['Nodes it can still lose', margin(status.survives_nodes)]] : [],
       ['Degraded extents', count(status.degraded_extents)]]),
     h('div', { class: 'columns' },
       job('Rebuild', status.repair, 'No data is being rebuilt or moved.'),

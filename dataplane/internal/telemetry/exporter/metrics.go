@@ -87,6 +87,7 @@ func (n Node) load(s *samples) error {
 // drives leaves those of other nodes to them.
 func (n Node) drives(s *samples) error {
 	s.gauge("ready", "Whether the node can serve requests.", truth(n.Engine.Ready()))
+	s.gauge("writes_refused", "Whether the node refuses all writes, or those of large objects.", truth(n.Engine.Refusal() != ""))
 	scheme := n.Engine.Drives.Scheme()
 	s.gauge("parity_shards", "Parity shards in a stripe of new data.", float64(scheme.Parity))
 	if n.Engine.Cluster == nil {
@@ -109,7 +110,7 @@ func (n Node) drives(s *samples) error {
 }
 
 func (n Node) upkeep(s *samples) error {
-	work := n.Engine.UpkeepStatus()
+	work := n.Engine.Protection()
 	s.gauge("survey_stale", "Whether drives have changed since the data's protection was surveyed.", truth(work.Stale))
 	s.counter("mended_on_read_shards_total", "Shards rewritten after reads met damage.", float64(work.MendedOnRead))
 	if work.SurveyedAt.IsZero() { // Zeros would pass for findings.
@@ -121,7 +122,11 @@ func (n Node) upkeep(s *samples) error {
 	s.gauge("extents_degraded", "Extents that lack shards.", float64(health.Degraded))
 	s.gauge("extents_unreadable", "Extents with too few shards to be read.", float64(health.Unreadable))
 	s.gauge("extents_crowded", "Extents that would not survive the loss of a node.", float64(health.Crowded))
-	s.gauge("survivable_drive_failures", "How many more drives may fail with all objects' data readable.", float64(max(0, min(health.Survives, n.Engine.Drives.Scheme().Parity))))
+	s.gauge("extents_underprotected", "Extents with less parity than new data, which are yet to be rewritten.", float64(health.Underprotected))
+	s.gauge("survivable_drive_failures", "How many more drives may fail with all data and metadata readable.", float64(work.Survives))
+	if n.Engine.Cluster != nil {
+		s.gauge("survivable_node_failures", "How many more whole nodes may fail with all data readable.", float64(work.SurvivesNodes))
+	}
 	s.gauge("repair_running", "Whether data is being rebuilt or moved.", truth(work.Repair.Running))
 	s.gauge("repair_done_bytes", "How far the latest repair has come.", float64(work.Repair.DoneBytes))
 	s.gauge("repair_size_bytes", "What the latest repair has to cover.", float64(work.Repair.TotalBytes))

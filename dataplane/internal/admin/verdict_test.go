@@ -1,0 +1,38 @@
+package admin
+
+import (
+	"strings"
+	"testing"
+)
+
+func sound() findings {
+	return findings{parity: 2, Status: &Status{Drives: []Drive{{ID: "a", State: stateOnline}, {State: stateUnused}}, Mirrors: 3, WantedMirrors: 3, Survives: 2}}
+}
+
+func TestAnyOneFaultMakesANodeUnhealthyAndARefusalComesBeforeIt(t *testing.T) {
+	for verdict, spoil := range map[string]func(*findings){
+		"all data is fully protected": func(*findings) {},
+		"Healthy, but some data":      func(f *findings) { f.Survives = 1 },
+		"Healthy, but the scrub":      func(f *findings) { f.Scrub.Damaged = 1 },
+		"unreadable":                  func(f *findings) { f.UnreadableExtents = 1 },
+		"is lost":                     func(f *findings) { f.Scrub.Lost = 1 },
+		"Metadata":                    func(f *findings) { f.Scrub.MetadataFault = "damaged" },
+		"out of service":              func(f *findings) { f.Drives[0].State = stateOffline },
+		"being moved":                 func(f *findings) { f.Repair.Running = true },
+		"being surveyed":              func(f *findings) { f.Stale = true },
+		"recent writes":               func(f *findings) { f.degradedSince = true },
+		"lack shards":                 func(f *findings) { f.DegradedExtents = 1 },
+		"less parity":                 func(f *findings) { f.UnderprotectedExtents = 1 },
+		"2 of its 3 mirrors":          func(f *findings) { f.Mirrors = 2 },
+	} {
+		f, wantHealthy := sound(), strings.HasPrefix(verdict, "Healthy") || strings.HasPrefix(verdict, "all data")
+		spoil(&f)
+		if healthy, got := f.judge(); healthy != wantHealthy || !strings.Contains(got, verdict) {
+			t.Errorf("got %v and %q, want a verdict with %q", healthy, got, verdict)
+		}
+		f.refusal = "Writes are refused."
+		if healthy, got := f.judge(); healthy || !strings.HasPrefix(got, f.refusal) || strings.Contains(got, verdict) == wantHealthy {
+			t.Errorf("with %q and a refusal, got %v and %q", verdict, healthy, got)
+		}
+	}
+}
