@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 	"strings"
 
 	"golang.org/x/text/encoding/charmap"
@@ -58,19 +59,40 @@ func DecodingBytes(document []byte, maxElements int) int {
 	return 4*len(document) + elementCostBytes*min(elements, maxElements)
 }
 
-// DecodeXML decodes a request document, as bounded by Payload.ReadAll, into v with
+// XMLLimits bound a document beyond its size.
+type XMLLimits struct {
+	Elements int
+	// LongText lets one text be longer than 64 KiB.
+	LongText bool
+}
+
+// DecodeStrictXML decodes a request document, as bounded by Payload.ReadAll, into v with
 // encoding/xml. Give v an XMLName without a namespace, and documents with or without one are
-// taken. They may be in UTF-8, UTF-16 or declared Latin-1. Every failure is MalformedXML.
+// taken, also under the names that SDKs have for that root. They may be in UTF-8, UTF-16 or
+// declared Latin-1. Every failure is MalformedXML.
+//
+// It refuses whatever v has no place for, because without it the document might mean something
+// else: an unknown element or attribute, a second element where v holds one, and stray text. A
+// struct without fields stands for an element whose content does not matter.
+func DecodeStrictXML(document []byte, limits XMLLimits, v any) error {
+	return decodeXML(document, limits, true, v)
+}
+
+// DecodeXML is DecodeStrictXML for a reader that wants only a part of the document.
 func DecodeXML(document []byte, maxElements int, v any) error {
-	return decodeXML(document, maxElements, maxXMLTokenBytes, v)
+	return decodeXML(document, XMLLimits{Elements: maxElements}, false, v)
 }
 
 // DecodeLongXML is DecodeXML for a document in which one text may be longer than 64 KiB.
 func DecodeLongXML(document []byte, maxElements int, v any) error {
-	return decodeXML(document, maxElements, max(2*len(document), maxXMLTokenBytes), v)
+	return decodeXML(document, XMLLimits{Elements: maxElements, LongText: true}, false, v)
 }
 
-func decodeXML(document []byte, maxElements, maxTokenBytes int, v any) error {
+func decodeXML(document []byte, limits XMLLimits, strict bool, v any) error {
+	maxTokenBytes := maxXMLTokenBytes
+	if limits.LongText {
+		maxTokenBytes = max(2*len(document), maxTokenBytes)
+	}
 	document, transcoded, err := fromUTF16(document)
 	if err == nil {
 		source := &tokenSource{rest: bytes.TrimPrefix(document, []byte("\uFEFF")), maxTokenBytes: maxTokenBytes}
@@ -78,7 +100,12 @@ func decodeXML(document []byte, maxElements, maxTokenBytes int, v any) error {
 		d.CharsetReader = func(label string, r io.Reader) (io.Reader, error) {
 			return charsetReader(label, r, transcoded)
 		}
-		err = decodeDocument(&guardedTokens{decoder: d, source: source, maxElements: maxElements}, v)
+		root := shapes{}.of(reflect.TypeOf(v)).shape
+		tokens := &guardedTokens{decoder: d, source: source, maxElements: limits.Elements, root: root.name}
+		if strict {
+			tokens.schema = &schemaCheck{root: root}
+		}
+		err = decodeDocument(tokens, v)
 	}
 	if err != nil {
 		return ErrMalformedXML.WithMessagef("The XML is not well-formed or does not fit the schema: %.200s.", err)
@@ -162,9 +189,30 @@ type guardedTokens struct {
 	source                *tokenSource
 	depth                 int
 	elements, maxElements int
+	// root is the name that the decoded type has for the root, if it has one.
+	root string
+	// schema may be nil.
+	schema *schemaCheck
 }
 
 func (g *guardedTokens) Token() (xml.Token, error) {
+	token, err := g.next()
+	if err == nil && g.schema != nil {
+		err = g.schema.check(token)
+	}
+	if err != nil {
+		return nil, err // encoding/xml overlooks an error that comes with a token.
+	}
+	return token, nil
+}
+
+func (g *guardedTokens) rename(name *xml.Name) {
+	if g.depth == 1 && g.root != "" && namesRoot(name.Local, g.root) {
+		name.Local = g.root
+	}
+}
+
+func (g *guardedTokens) next() (xml.Token, error) {
 	g.source.tokenBytes = 0
 	token, err := g.decoder.Token()
 	switch t := token.(type) {
@@ -181,8 +229,12 @@ func (g *guardedTokens) Token() (xml.Token, error) {
 		if g.depth++; g.depth > maxXMLDepth {
 			return nil, fmt.Errorf("elements nest more than %d deep", maxXMLDepth)
 		}
+		g.rename(&t.Name)
+		return t, nil
 	case xml.EndElement:
+		g.rename(&t.Name)
 		g.depth--
+		return t, nil
 	case xml.CharData:
 		if g.depth == 0 && len(bytes.TrimSpace(t)) > 0 {
 			return nil, errors.New("there is text outside the root element")
