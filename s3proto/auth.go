@@ -115,11 +115,11 @@ func (r *Request) timelyCredential() (*Credential, error) {
 	case c.Version == Anonymous:
 		return nil, ErrAccessDenied
 	case !c.Presigned && now.Sub(c.SignedAt).Abs() > maxClockSkew:
-		return nil, ErrRequestTimeTooSkewed
+		return nil, r.skewed(now)
 	case c.Presigned && now.After(c.expires):
-		return nil, ErrAccessDenied.WithMessage("Request has expired")
+		return nil, r.untimely("Request has expired", now)
 	case c.Presigned && c.SignedAt.Sub(now) > maxClockSkew:
-		return nil, ErrAccessDenied.WithMessage("Request is not valid yet")
+		return nil, r.untimely("Request is not valid yet", now)
 	}
 	return c, nil
 }

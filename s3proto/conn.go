@@ -236,6 +236,7 @@ func (c *Conn) Release() {
 func (c *Conn) recycle() {
 	ex := c.ex
 	c.ex, ex.in.src, ex.in.pending, ex.req.conn, ex.resp.conn = nil, nil, nil, nil, nil
+	ex.resp.errorFields = nil
 	if c.config.Poison {
 		ex.poison()
 	}

@@ -25,12 +25,20 @@ func (e *Error) WithMessagef(format string, args ...any) *Error {
 	return e.WithMessage(fmt.Sprintf(format, args...))
 }
 
-// Error writes e as an Error element. Response.Error calls it; a handler needs it only to
-// report a failure inside a 200 that has already begun.
+// Error writes e as an Error element. A handler needs it only to report a failure inside a 200
+// that has already begun.
 func (x *XML) Error(e *Error, resource, requestID []byte) {
+	x.openError(e)
+	x.closeError(resource, requestID)
+}
+
+func (x *XML) openError(e *Error) {
 	x.Open("Error")
 	x.String("Code", e.Code)
 	x.String("Message", e.Message)
+}
+
+func (x *XML) closeError(resource, requestID []byte) {
 	x.Text("Resource", resource)
 	x.Text("RequestId", requestID)
 	x.Close("Error")

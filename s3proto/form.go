@@ -2,12 +2,15 @@ package s3proto
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"io"
 	"math"
 	"mime"
 	"mime/multipart"
+	"strconv"
 	"strings"
+	"unicode/utf8"
 )
 
 const (
@@ -17,6 +20,8 @@ const (
 	formReadBytes = 64 << 10
 
 	filenameVariable = "${filename}"
+	// ignoredPrefix begins the names of the fields that are the page's own business.
+	ignoredPrefix = "x-ignore-"
 )
 
 // Form is a browser's POST upload, read as far as the start of its file. It is valid until
@@ -27,6 +32,9 @@ type Form struct {
 	source formSource
 	parts  *multipart.Reader
 	file   *multipart.Part
+	// conditions and digests come from the HTTP headers.
+	conditions [][2]string
+	digests    []formDigest
 
 	sizeBytes, minBytes, maxBytes int64 // of the file
 	end                           error
@@ -39,16 +47,12 @@ func (r *Request) ReadForm() (*Form, error) {
 	if err != nil || kind != "multipart/form-data" {
 		return nil, ErrPreconditionFailed.WithMessage("A POST to a bucket must be of the type multipart/form-data.")
 	}
-	if err := r.checkFormHeaders(); err != nil {
-		return nil, err
-	}
-	r.headerAt[HeaderContentSHA256] = 0 // No header signs a form, so none can select aws-chunked.
-	payload, err := r.Payload()
-	if err != nil {
-		return nil, err
-	}
+	r.payload.src = &r.conn.ex.body
 	f := &Form{req: r, fields: map[string]string{}, maxBytes: math.MaxInt64}
-	f.source = formSource{src: payload.src, leftBytes: maxFormBytes, tooLong: ErrMaxPostPreDataLengthExceeded}
+	f.source = formSource{src: r.payload.src, leftBytes: maxFormBytes, tooLong: ErrMaxPostPreDataLengthExceeded}
+	if err := f.hashBody(); err != nil {
+		return nil, err
+	}
 	f.parts = multipart.NewReader(&f.source, params["boundary"])
 	if err := f.readFields(); err != nil {
 		return nil, err
@@ -56,22 +60,17 @@ func (r *Request) ReadForm() (*Form, error) {
 	if err := f.expandFilename(); err != nil {
 		return nil, err
 	}
-	if f.fields["key"] == "" {
-		return nil, ErrInvalidArgument.WithMessage("The form needs a field named key, before the file.")
+	switch key := f.fields["key"]; {
+	case key == "":
+		return nil, r.describe(ErrInvalidArgument.WithMessage("The form needs a field named key, before the file."), "ArgumentName", "key", "ArgumentValue", "")
+	case !utf8.ValidString(key):
+		e := ErrInvalidArgument.WithMessagef("The key %.200q is not UTF-8. Give the form the attribute accept-charset=\"UTF-8\".", key)
+		return nil, r.describe(e, "ArgumentName", "key", "ArgumentValue", key)
+	}
+	if err := f.checkHeaders(); err != nil {
+		return nil, err
 	}
 	return f, nil
-}
-
-// checkFormHeaders refuses settings in headers: the form's policy does not cover those.
-func (r *Request) checkFormHeaders() error {
-	for name := range eachField(r.headers, amzPrefix) {
-		switch string(name) {
-		case "date", "content-sha256", "user-agent":
-		default:
-			return ErrInvalidArgument.WithMessagef("In a POST upload, %s%s must be a form field and not a header.", amzPrefix, name)
-		}
-	}
-	return nil
 }
 
 func (f *Form) readFields() error {
@@ -95,15 +94,26 @@ func (f *Form) readFields() error {
 		if err != nil {
 			return f.source.explain()
 		}
-		earlier, repeated := f.fields[name]
-		if repeated && !strings.HasPrefix(name, metaPrefix) {
-			return ErrInvalidArgument.WithMessagef("The form has the field %q twice.", name)
+		if err := f.addField(name, string(value)); err != nil {
+			return err
 		}
-		if repeated {
-			earlier += ","
-		}
-		f.fields[name] = earlier + string(value)
 	}
+}
+
+// addField lets a field come again if that leaves no doubt about its value. As on Amazon S3,
+// the key may not.
+func (f *Form) addField(name, value string) error {
+	switch earlier, repeated := f.fields[name]; {
+	case repeated && strings.HasPrefix(name, metaPrefix):
+		f.fields[name] = earlier + "," + value
+	case repeated && name == "key":
+		return ErrInvalidArgument.WithMessage("The form has more than one field named key.")
+	case earlier == "":
+		f.fields[name] = value
+	case value != "" && value != earlier && !strings.HasPrefix(name, ignoredPrefix):
+		return ErrInvalidArgument.WithMessagef("The form gives the field %q two different values.", name)
+	}
+	return nil
 }
 
 // nextPart returns a nil part at the form's end.
@@ -141,13 +151,18 @@ func (f formFile) Read(p []byte) (int, error) {
 	n, err := f.file.Read(p)
 	switch f.sizeBytes += int64(n); {
 	case f.sizeBytes > f.maxBytes:
-		f.end = ErrEntityTooLarge.WithMessagef("The file is larger than the %d bytes that the policy allows.", f.maxBytes)
+		e := ErrEntityTooLarge.WithMessagef("The file is larger than the %d bytes that the policy allows.", f.maxBytes)
+		f.end = f.describeSize(e, "MaxSizeAllowed", f.maxBytes)
 	case errors.Is(err, io.EOF):
 		f.end = f.finish()
 	case err != nil:
 		f.end = f.source.explain()
 	}
 	return n, f.end
+}
+
+func (f *Form) describeSize(e *Error, limit string, limitBytes int64) *Error {
+	return f.req.describe(e, "ProposedSize", strconv.FormatInt(f.sizeBytes, 10), limit, strconv.FormatInt(limitBytes, 10))
 }
 
 // openFile lifts the bound on the fields.
@@ -166,9 +181,10 @@ func (f *Form) finish() error {
 		case name == "file":
 			return ErrIncorrectNumberOfFilesInPostRequest
 		case part == nil && f.sizeBytes < f.minBytes:
-			return ErrEntityTooSmall.WithMessagef("The file is smaller than the %d bytes that the policy demands.", f.minBytes)
+			e := ErrEntityTooSmall.WithMessagef("The file is smaller than the %d bytes that the policy demands.", f.minBytes)
+			return f.describeSize(e, "MinSizeAllowed", f.minBytes)
 		case part == nil:
-			return io.EOF
+			return cmp.Or(f.checkDigests(), io.EOF)
 		}
 	}
 }

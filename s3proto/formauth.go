@@ -15,8 +15,11 @@ func (f *Form) Credential() (*Credential, error) {
 	if token := f.fields["x-amz-security-token"]; token != "" {
 		c.SessionToken = []byte(token)
 	}
-	v4 := f.fields["x-amz-signature"] != "" || f.fields["x-amz-credential"] != ""
-	v2 := f.fields["signature"] != "" || f.fields["awsaccesskeyid"] != ""
+	// A page may keep the key's field of one version beside the signature of the other.
+	v4, v2 := f.fields["x-amz-signature"] != "", f.fields["signature"] != ""
+	if !v4 && !v2 {
+		v4, v2 = f.fields["x-amz-credential"] != "", f.fields["awsaccesskeyid"] != ""
+	}
 	switch {
 	case v4 && v2:
 		return nil, ErrInvalidArgument.WithMessage("Only one way of authentication is allowed in a form.")
@@ -67,7 +70,7 @@ func (f *Form) Verify(secret string) error {
 	}
 	encoded := f.fields["policy"]
 	if c.Version == Anonymous || !hmac.Equal(signPolicy(c, secret, []byte(encoded)), c.sent) {
-		return ErrSignatureDoesNotMatch
+		return f.req.mismatch(c, []byte(encoded))
 	}
 	document, err := base64.StdEncoding.DecodeString(encoded)
 	if err != nil {

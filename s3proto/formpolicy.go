@@ -132,5 +132,5 @@ func needsCondition(field string) bool {
 	case "policy", "awsaccesskeyid", "signature", "x-amz-signature":
 		return false
 	}
-	return !strings.HasPrefix(field, "x-ignore-") && !strings.HasPrefix(field, "x-amz-checksum-")
+	return !strings.HasPrefix(field, ignoredPrefix) && !strings.HasPrefix(field, "x-amz-checksum-")
 }

@@ -22,6 +22,9 @@ func (f *Form) BecomePut() error {
 			r.headers = append(r.headers, field{name: []byte(name), value: append([]byte{}, value...)})
 		}
 	}
+	for _, c := range f.conditions {
+		r.headers = append(r.headers, field{name: []byte(c[0]), value: []byte(c[1])})
+	}
 	clear(r.headerAt[:])
 	r.indexHeaders()
 	r.Route, r.Key = Route{Method: MethodPut, Level: LevelObject}, []byte(f.fields["key"])
@@ -46,6 +49,8 @@ func fieldAsHeader(name, value string) (_, _ string, err error) {
 		return "", "", nil
 	}
 	switch name {
+	case "if-modified-since", "if-unmodified-since":
+		return "", "", ErrNotImplemented.WithMessagef("The field %s is not supported.", name)
 	case "acl":
 		name = HeaderACL.String()
 	case HeaderChecksumAlgorithm.String():
@@ -71,7 +76,7 @@ func tagsAsHeader(document string) (string, error) {
 		XMLName xml.Name                      `xml:"Tagging"`
 		Tags    []struct{ Key, Value string } `xml:"TagSet>Tag"`
 	}
-	if err := DecodeXML([]byte(document), maxElements, &tagging); err != nil {
+	if err := DecodeStrictXML([]byte(document), XMLLimits{Elements: maxElements}, &tagging); err != nil {
 		return "", err
 	}
 	var pairs []string

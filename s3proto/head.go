@@ -64,21 +64,45 @@ func (r *Request) indexHeaders() {
 		for n < len(rest) && string(rest[n].name) == string(f.name) {
 			n++
 		}
+		h, known := headersByName[string(f.name)]
 		if n > 1 {
-			start := len(r.arena)
-			r.arena = append(r.arena, f.value...)
-			for _, dup := range rest[1:n] {
-				if dup.hoisted == f.hoisted {
-					r.arena = append(append(r.arena, ','), dup.value...)
-				}
-			}
-			f.value = r.since(start)
+			f = r.merge(rest[:n], known && h.mayRepeat())
 		}
 		rest = rest[n:]
 		r.headers = append(r.headers, f)
-		if h, ok := headersByName[string(f.name)]; ok {
+		if known {
 			r.headerAt[h] = uint16(len(r.headers))
 		}
+	}
+}
+
+// merge makes one header of the lines that have its name.
+func (r *Request) merge(lines []field, mayRepeat bool) field {
+	f, start, repeats := lines[0], len(r.arena), uint16(0)
+	r.arena = append(r.arena, f.value...)
+	for _, line := range lines[1:] {
+		if line.hoisted == f.hoisted {
+			r.arena = append(append(r.arena, ','), line.value...)
+			mayRepeat = mayRepeat && string(line.value) == string(f.value)
+			repeats++
+		}
+	}
+	if mayRepeat {
+		f.repeats = repeats
+	} else {
+		f.value = r.since(start)
+	}
+	return f
+}
+
+// mayRepeat reports whether saying a header twice means the same as saying it once. That is not
+// so for a list whose order counts, nor for what frames a request, where parsers could disagree.
+func (h Header) mayRepeat() bool {
+	switch h {
+	case HeaderHost, HeaderContentLength, HeaderTransferEncoding, HeaderContentEncoding, HeaderXForwardedFor:
+		return false
+	default:
+		return true
 	}
 }
 

@@ -56,8 +56,22 @@ func (p *Payload) passThrough(ex *exchange, hash []byte) error {
 		}
 		p.hasSHA256 = true
 	}
+	if r.misstatesLength() {
+		return ErrIncompleteBody.WithMessage("x-amz-decoded-content-length is not the Content-Length. An aws-chunked body needs a STREAMING value in x-amz-content-sha256.")
+	}
 	p.src, p.size = &ex.body, r.ContentLength
 	return nil
+}
+
+// misstatesLength reports whether an upload that is not aws-chunked claims another decoded length
+// than it has. Its body is then likely in chunks after all, whose framing would be stored as data.
+func (r *Request) misstatesLength() bool {
+	text := r.Header(HeaderDecodedContentLength)
+	if len(text) == 0 || r.Method != MethodPut || r.CopySource || r.conn.config.Lenient {
+		return false
+	}
+	size, ok := ParseUint(text)
+	return !ok || size != r.ContentLength
 }
 
 func (p *Payload) decodeChunks(ex *exchange, signed, trailer bool) error {

@@ -38,7 +38,7 @@ const (
 type Route struct {
 	Method       Method
 	Level        Level
-	CopySource   bool // x-amz-copy-source is present
+	CopySource   bool // a PUT has x-amz-copy-source
 	Subresources Subresources
 }
 
@@ -48,6 +48,8 @@ const metaPrefix = "x-amz-meta-"
 type field struct {
 	name, value []byte
 	hoisted     bool // a header that a presigned URL carries in its query
+	// repeats counts the further lines that gave a header this same value. Only signatures see them.
+	repeats uint16
 }
 
 // Request is a parsed request. It and every slice it returns belong to the Conn, must not be
@@ -55,6 +57,7 @@ type field struct {
 type Request struct {
 	Route
 	// Bucket and Key are decoded and never cleaned. Neither is checked against S3's naming rules.
+	// They are UTF-8, except in a DELETE, so that whatever has been stored can be removed.
 	Bucket, Key []byte
 	// Host is the authority that the client addressed, with its port.
 	Host []byte
@@ -91,8 +94,9 @@ func (r *Request) reset(c *Conn) {
 // earlier results intact in the old array.
 func (r *Request) since(start int) []byte { return slices.Clip(r.arena[start:]) }
 
-// Header returns a header's value, with duplicates joined by commas. It is nil only if the
-// header is absent. The x-amz-* parameters of a presigned URL count as headers.
+// Header returns a header's value. Duplicates are joined by commas, except that a well-known
+// header with one value may repeat it. It is nil only if the header is absent. The x-amz-*
+// parameters of a presigned URL count as headers.
 func (r *Request) Header(h Header) []byte {
 	if at := r.headerAt[h]; at != 0 {
 		return r.headers[at-1].value
@@ -132,6 +136,25 @@ func (r *Request) HasQuery(p Param) bool { return r.paramAt[p] != 0 }
 
 // Params yields every query parameter, decoded.
 func (r *Request) Params() iter.Seq2[[]byte, []byte] { return eachField(r.params, "") }
+
+// ParamNamed returns the well-known parameter that has a name, if case is disregarded.
+func ParamNamed(name []byte) (Param, bool) {
+	if p, ok := paramsByName[string(name)]; ok {
+		return p, true
+	}
+	for p, known := range paramNames {
+		if bytes.EqualFold(name, []byte(known)) {
+			return Param(p), true
+		}
+	}
+	return 0, false
+}
+
+// HeaderNamed returns the well-known header that has a name, given in lower case.
+func HeaderNamed(name string) (Header, bool) {
+	h, ok := headersByName[name]
+	return h, ok
+}
 
 // HasLength reports whether the request frames a body, by Content-Length or by chunking.
 func (r *Request) HasLength() bool { return r.ContentLength < 0 || r.HasHeader(HeaderContentLength) }

@@ -33,6 +33,8 @@ type Response struct {
 	requestID  [16]byte
 	date       []byte
 	dateUnix   int64
+	// errorFields are what Describe was given.
+	errorFields []errorField
 }
 
 func (w *Response) reset(c *Conn) {
@@ -91,9 +93,7 @@ func (w *Response) Error(e *Error) {
 	}
 	w.Reset()
 	w.status = e.Status
-	x := NewXML()
-	x.Error(e, w.conn.ex.req.path, w.RequestID())
-	_ = w.SendXML(x) // A failure stays in w.err, and ends the connection.
+	_ = w.SendXML(w.errorDocument(e)) // A failure stays in w.err, and ends the connection.
 }
 
 // Send writes a whole body of the given type.

@@ -68,7 +68,7 @@ func (r *Request) verifyV2(secret string) error {
 			}
 		}
 	}
-	return ErrSignatureDoesNotMatch
+	return r.mismatch(c, r.appendSubresourcesV2(append(stem, r.rawPath...), 0))
 }
 
 // stringToSignV2 returns the string to sign up to the path.
@@ -80,6 +80,9 @@ func (r *Request) stringToSignV2() []byte {
 	for _, f := range r.headers {
 		if hasPrefix(f.name, amzPrefix) {
 			b = append(append(b, f.name...), ':')
+			for range f.repeats {
+				b = append(append(b, f.value...), ',')
+			}
 			b = append(append(b, f.value...), '\n')
 		}
 	}

@@ -104,19 +104,16 @@ func (r *Request) verifyV4(secret, service string, payloadHash []byte) error {
 	if err := s.selectHeaders(r); err != nil {
 		return err
 	}
-	if !decodeDigest(&c.signature, c.sent) {
-		return ErrSignatureDoesNotMatch
-	}
 	r.conn.key.derive(s, secret, c.scope)
-	// Amazon signs the path in one canonical escaping, but some clients sign it as they sent
-	// it. Both spell the same key.
 	s.path = appendEscaped(s.path[:0], r.path, pathBytes)
-	c.verified = s.signsRequest(r, s.path, payloadHash) ||
-		!bytes.Equal(s.path, r.rawPath) && s.signsRequest(r, r.rawPath, payloadHash)
-	if !c.verified {
-		return ErrSignatureDoesNotMatch
+	c.verified = decodeDigest(&c.signature, c.sent) && (s.signsEitherPath(r, payloadHash) || s.signsBeforeProxy(r, payloadHash))
+	if c.verified {
+		return nil
 	}
-	return nil
+	if err := s.selectHeaders(r); err != nil { // The client is shown the headers as they arrived.
+		return err
+	}
+	return s.mismatchV4(r, payloadHash)
 }
 
 // signer is the working memory for V4 signatures. crypto/hmac allocates for each key, so HMAC
@@ -148,7 +145,7 @@ func (s *signer) selectHeaders(r *Request) error {
 		if string(f.name) == "host" {
 			f.value, repeated, hostCovered = r.Host, hostCovered, true
 		} else if i, ok := slices.BinarySearchFunc(r.headers, f, compareNames); ok {
-			f.value, repeated, s.covered[i] = r.headers[i].value, s.covered[i], true
+			f, repeated, s.covered[i] = r.headers[i], s.covered[i], true
 		}
 		// Repeating a large header's name would multiply the text to hash.
 		if repeated {
@@ -160,34 +157,52 @@ func (s *signer) selectHeaders(r *Request) error {
 		return nil
 	}
 	if !hostCovered {
-		return ErrAccessDenied.WithMessage("The header host is not signed.")
+		return r.describe(ErrAccessDenied.WithMessage("The header host is not signed."), "HeadersNotSigned", "host")
 	}
 	for i, f := range r.headers {
 		// The payload hash has its own line in the canonical request.
 		needed := hasPrefix(f.name, amzPrefix) && string(f.name) != "x-amz-content-sha256"
 		if needed && !f.hoisted && !s.covered[i] {
-			return ErrAccessDenied.WithMessagef("The header %s is present in the request but is not signed.", f.name)
+			e := ErrAccessDenied.WithMessagef("The header %s is present in the request but is not signed.", f.name)
+			return r.describe(e, "HeadersNotSigned", string(f.name))
 		}
 	}
 	return nil
 }
 
+// signsEitherPath tries two spellings of one key. Amazon signs the path in one canonical
+// escaping, but some clients sign it as they sent it.
+func (s *signer) signsEitherPath(r *Request, payloadHash []byte) bool {
+	return s.signsRequest(r, s.path, payloadHash) || !bytes.Equal(s.path, r.rawPath) && s.signsRequest(r, r.rawPath, payloadHash)
+}
+
 func (s *signer) signsRequest(r *Request, path, payloadHash []byte) bool {
-	c := &r.credential
+	s.writeCanonicalRequest(r, path, payloadHash)
+	s.hashCanonicalRequest(&r.credential)
+	return s.signs(&r.conn.key, s.sum(), &r.credential.signature)
+}
+
+func (s *signer) writeCanonicalRequest(r *Request, path, payloadHash []byte) {
 	s.text = append(append(s.text[:0], r.method...), '\n')
 	s.text = append(append(s.text, path...), '\n')
 	s.appendQuery(r)
 	s.text = append(s.text, '\n')
 	for _, f := range s.headers {
 		s.text = append(append(s.text, f.name...), ':')
+		for range f.repeats {
+			s.text = append(appendCollapsed(s.text, f.value), ',')
+		}
 		s.text = append(appendCollapsed(s.text, f.value), '\n')
 	}
-	s.text = append(append(s.text, '\n'), c.signedHeaders...)
+	s.text = append(append(s.text, '\n'), r.credential.signedHeaders...)
 	s.text = append(append(s.text, '\n'), payloadHash...)
+}
+
+// hashCanonicalRequest feeds s.text to s.hash, and begins the string to sign in its place.
+func (s *signer) hashCanonicalRequest(c *Credential) {
 	s.hash.Reset()
 	s.hash.Write(s.text)
 	s.beginStringToSign(algorithmV4+"\n", c)
-	return s.signs(&r.conn.key, s.sum(), &c.signature)
 }
 
 func (s *signer) appendQuery(r *Request) {

@@ -27,7 +27,8 @@ func (r *Request) parseTarget() error {
 	}
 	var ok bool
 	r.rawPath = path
-	if r.path, ok = r.unescape(path, '+'); !ok {
+	r.path, ok = r.unescape(path, '+')
+	if !ok || !utf8.Valid(r.path) && r.Method != MethodDelete {
 		return ErrInvalidURI.WithMessage("The path has a bad escape or is not UTF-8.")
 	}
 	if err := r.parseQuery(query); err != nil {
@@ -38,11 +39,11 @@ func (r *Request) parseTarget() error {
 
 func (r *Request) unescape(b []byte, plus byte) (decoded []byte, ok bool) {
 	if bytes.IndexByte(b, '%') < 0 && bytes.IndexByte(b, '+') < 0 {
-		return b, utf8.Valid(b)
+		return b, true
 	}
 	start := len(r.arena)
 	r.arena, ok = appendUnescaped(r.arena, b, plus)
-	return r.since(start), ok && utf8.Valid(r.since(start))
+	return r.since(start), ok
 }
 
 func (r *Request) parseQuery(query []byte) error {
@@ -54,7 +55,7 @@ func (r *Request) parseQuery(query []byte) error {
 		name, value, _ := cut(pair, '=')
 		name, nameOK := r.unescape(name, ' ')
 		value, valueOK := r.unescape(value, ' ')
-		if !nameOK || !valueOK {
+		if !nameOK || !valueOK || !utf8.Valid(name) || !utf8.Valid(value) {
 			return ErrInvalidURI.WithMessage("The query has a bad escape or is not UTF-8.")
 		}
 		r.params = append(r.params, field{name: name, value: value})
@@ -120,7 +121,8 @@ func (r *Request) dropEmptyBodyChecksum() {
 }
 
 func (r *Request) route() error {
-	r.CopySource = r.HasHeader(HeaderCopySource)
+	// Clients repeat the header on the other requests of a multipart copy, where it means nothing.
+	r.CopySource = r.Method == MethodPut && r.HasHeader(HeaderCopySource)
 	if bucket := bucketOfHost(r.Host, r.conn.config.Domains); len(bucket) > 0 {
 		start := len(r.arena)
 		r.arena = append(r.arena, bucket...)
