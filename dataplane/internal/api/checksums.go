@@ -1,7 +1,6 @@
 package api
 
 import (
-	"bytes"
 	"strconv"
 
 	"github.com/penstock/penstock/checksum"
@@ -39,12 +38,6 @@ func parseSum(a checksum.Algorithm, text []byte) (checksum.Sum, error) {
 		return sum, s3proto.ErrBadDigest.WithMessagef("The value of %s is not valid.", a.Header())
 	}
 	return sum, nil
-}
-
-// parseObjectSum is parseSum for a value that may end in "-N".
-func parseObjectSum(a checksum.Algorithm, text []byte) (checksum.Sum, error) {
-	text, _, _ = bytes.Cut(text, []byte("-"))
-	return parseSum(a, text)
 }
 
 // algorithmHeader returns the algorithm that a header names, or None.

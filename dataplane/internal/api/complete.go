@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/xml"
 	"errors"
+	"strconv"
 	"strings"
 
 	"github.com/penstock/penstock/checksum"
@@ -42,10 +43,14 @@ func (c *call) completeUpload() error {
 	if req.Parts, err = c.completedParts(); err != nil {
 		return err
 	}
+	if err := c.statedSum(&req); err != nil {
+		return err
+	}
 	c.watch.Enter(telemetry.Commit)
 	result, err := c.Objects.CompleteUpload(c.bucket, c.req.Key, c.uploadID(), &req)
 	c.watch.Enter(telemetry.Other)
 	if err != nil {
+		c.resp.Describe(s3proto.ErrInvalidPart, "UploadId", string(c.uploadID()))
 		return err
 	}
 	c.writeNewVersion(&result)
@@ -72,13 +77,14 @@ func (c *call) location() string {
 	return "http://" + string(c.req.Host) + string(path)
 }
 
-// completeRequest reads the headers. Here an x-amz-checksum value is that of
-// the object, and not of the request's body.
+// completeRequest reads the headers. Clients repeat the upload's encryption in them.
 func (c *call) completeRequest() (req object.CompleteRequest, err error) {
 	req.Match, req.Origin = c.match(), c.origin()
-	if req.CustomerKey, err = c.readKey(); err != nil {
+	encrypt, err := c.encrypt()
+	if err != nil {
 		return req, err
 	}
+	req.CustomerKey, req.Managed = encrypt.CustomerKey, encrypt.Managed
 	if req.ChecksumType, err = c.checksumType(); err != nil {
 		return req, err
 	}
@@ -87,16 +93,33 @@ func (c *call) completeRequest() (req object.CompleteRequest, err error) {
 			return req, s3proto.ErrInvalidRequest.WithMessage("x-amz-mp-object-size must be a whole number.")
 		}
 	}
+	return req, nil
+}
+
+// statedSum reads an x-amz-checksum value, which here is that of the object, and
+// not of the request's body. A composite one may end in "-N", the number of parts.
+func (c *call) statedSum(req *object.CompleteRequest) error {
 	algorithm, text, err := c.checksumHeader()
-	if algorithm != checksum.None {
-		req.Checksum, err = parseObjectSum(algorithm, text)
+	if algorithm == checksum.None {
+		return err
 	}
-	return req, err
+	text, count, composite := bytes.Cut(text, []byte("-"))
+	if composite && string(count) != strconv.Itoa(len(req.Parts)) {
+		return s3proto.ErrBadDigest.WithMessagef("The value of %s is not that of %d parts.", algorithm.Header(), len(req.Parts))
+	}
+	if composite && req.ChecksumType == object.DefaultType {
+		req.ChecksumType = object.Composite
+	}
+	req.Checksum, err = parseSum(algorithm, text)
+	return err
 }
 
 func (c *call) completedParts() ([]object.CompletedPart, error) {
-	body, _, err := c.payload()
+	body, payload, err := c.payload()
 	if err != nil {
+		return nil, err
+	}
+	if err := c.refuseTrailer(payload); err != nil {
 		return nil, err
 	}
 	var doc completeDocument
@@ -121,8 +144,11 @@ func partChecksum(elements []namedValue) (sum checksum.Sum, err error) {
 		name, isChecksum := strings.CutPrefix(e.XMLName.Local, "Checksum")
 		algorithm, known := checksum.ParseAlgorithm([]byte(name))
 		value := bytes.TrimSpace(e.Value)
-		if !isChecksum || !known || len(value) == 0 {
-			continue
+		if !isChecksum || name == "Type" || name == "Algorithm" || len(value) == 0 {
+			continue // Clients copy whole entries from ListParts.
+		}
+		if !known {
+			return sum, s3proto.ErrInvalidPart.WithMessagef("A part's %.64s is not a known checksum.", e.XMLName.Local)
 		}
 		if sum != (checksum.Sum{}) {
 			return sum, errTwoChecksums

@@ -1,8 +1,11 @@
 package api
 
 import (
+	"bytes"
 	"encoding/xml"
+	"errors"
 	"net/http"
+	"unicode/utf8"
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/object"
@@ -20,6 +23,12 @@ func (c *call) deleteObject() error {
 	c.resp.SetStatus(http.StatusNoContent)
 	d := object.Deletion{Key: c.req.Key, VersionID: c.versionID(), Match: c.match(), BypassGovernance: c.bypassesGovernance(c.req.Key, c.versionID())}
 	d.Match.NoOverwrite, d.Origin = false, c.origin()
+	if err := c.matchVersion(&d.Match, c.req.Header(s3proto.HeaderIfMatchSize), c.req.Header(s3proto.HeaderIfMatchLastModifiedTime)); err != nil {
+		return err
+	}
+	if err := c.checkUnreadableKey(); err != nil {
+		return err
+	}
 	c.watch.Enter(telemetry.Commit)
 	if err := c.Objects.DeleteOne(c.bucket, &d); err != nil {
 		return err
@@ -33,13 +42,45 @@ func (c *call) deleteObject() error {
 	return nil
 }
 
+// matchVersion adds the conditions on the size and the time of what is deleted. Either may be empty.
+func (c *call) matchVersion(m *object.Match, size, modified []byte) error {
+	if len(size) > 0 {
+		sizeBytes, ok := s3proto.ParseUint(size)
+		if !ok {
+			return c.refuseArgument("Size", size, "a whole number")
+		}
+		m.IfSize = new(sizeBytes)
+	}
+	if len(modified) > 0 {
+		var ok bool
+		if m.IfModified, ok = parseDate(modified); !ok || m.IfModified.IsZero() {
+			return c.refuseArgument("LastModifiedTime", modified, "a date")
+		}
+	}
+	return nil
+}
+
+// checkUnreadableKey lets a key that is not UTF-8 be deleted if a form of an older
+// release has stored it. No delete marker is made for any other.
+func (c *call) checkUnreadableKey() error {
+	if utf8.Valid(c.req.Key) || len(c.versionID()) > 0 {
+		return nil
+	}
+	err := c.Objects.Describe(c.bucket, c.req.Key, nil, &c.object)
+	if errors.Is(err, object.ErrNoSuchKey) {
+		return s3proto.ErrInvalidURI.WithMessage("The path is not UTF-8.")
+	}
+	return err
+}
+
 type deleteDocument struct {
 	XMLName xml.Name `xml:"Delete"`
 	Quiet   bool
 	Objects []struct {
-		Key       string
-		VersionID string `xml:"VersionId"`
-		ETag      string
+		Key                    string
+		VersionID              string `xml:"VersionId"`
+		ETag                   string
+		Size, LastModifiedTime []byte
 	} `xml:"Object"`
 }
 
@@ -64,6 +105,9 @@ func (c *call) deleteObjects() error {
 	for i, o := range doc.Objects {
 		d := &entries[i]
 		*d = object.Deletion{Key: []byte(o.Key), VersionID: []byte(o.VersionID), Match: object.Match{IfMatch: []byte(o.ETag)}, Origin: origin}
+		if err := c.matchVersion(&d.Match, bytes.TrimSpace(o.Size), bytes.TrimSpace(o.LastModifiedTime)); err != nil {
+			return err
+		}
 		action := "s3:DeleteObject"
 		if o.VersionID != "" {
 			action = "s3:DeleteObjectVersion"

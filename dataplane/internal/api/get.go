@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/penstock/penstock/dataplane/internal/cloud"
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/s3proto"
@@ -63,7 +64,8 @@ func (c *call) readRequest() (req object.ReadRequest, err error) {
 	}
 	if r, ok := s3proto.ParseRange(c.req.Header(s3proto.HeaderRange)); ok {
 		req.Range = object.Range{Set: true, First: r.First, Last: r.Last}
-		if req.IfRangeTime = c.timeHeader(s3proto.HeaderIfRange); req.IfRangeTime.IsZero() {
+		req.IfRangeTime, _ = s3proto.ParseHTTPTime(c.req.Header(s3proto.HeaderIfRange))
+		if req.IfRangeTime.IsZero() {
 			req.IfRange = c.req.Header(s3proto.HeaderIfRange)
 		}
 	}
@@ -86,6 +88,9 @@ func (c *call) refuseRead(err error) error {
 	case errors.Is(err, object.ErrInvalidRange):
 		c.resp.HeaderContentRange(0, 0, o.SizeBytes)
 		c.resp.Keep()
+		c.resp.Describe(s3proto.ErrInvalidRange, "RangeRequested", string(c.req.Header(s3proto.HeaderRange)), "ActualObjectSize", decimal(o.SizeBytes))
+	case errors.Is(err, cloud.ErrArchived):
+		c.resp.Describe(s3proto.ErrInvalidObjectState, "StorageClass", storageClass(&o.Summary))
 	}
 	return c.noteMarker(err)
 }

@@ -1,6 +1,7 @@
 package object
 
 import (
+	"encoding/hex"
 	"errors"
 	"io"
 
@@ -46,7 +47,7 @@ type received struct {
 // the result.
 func (s *Store) receive(body *Body, algorithm checksum.Algorithm, limitBytes int64, sec *secret, to Site) (received, error) {
 	if body.SizeBytes > limitBytes {
-		return received{}, tooLarge(limitBytes)
+		return received{}, tooLarge(body.SizeBytes, limitBytes)
 	}
 	defer body.Watch.Enter(body.Watch.Enter(telemetry.Other))
 	src := body.Reader
@@ -88,9 +89,10 @@ func (s *Store) Verify(body *Body, document []byte) error {
 func (body *Body) verify(sizeBytes int64, digest *checksum.Digest, algorithm checksum.Algorithm) (err error) {
 	switch {
 	case len(body.SHA256) > 0 && digest.Sum(checksum.SHA256) != checksum.NewSum(checksum.SHA256, body.SHA256):
-		return ErrBadSHA256
+		computed := digest.Sum(checksum.SHA256).Bytes()
+		return withFields(ErrBadSHA256, "ClientComputedContentSHA256", hex.EncodeToString(body.SHA256), "S3ComputedContentSHA256", hex.EncodeToString(computed))
 	case len(body.MD5) > 0 && [16]byte(body.MD5) != digest.MD5():
-		return ErrBadMD5
+		return withFields(ErrBadMD5, "ExpectedDigest", checksum.NewSum(checksum.MD5, body.MD5), "CalculatedDigest", digest.Sum(checksum.MD5))
 	}
 	expected := body.Checksum
 	if body.Trailer != nil {
@@ -109,8 +111,9 @@ func checkSum(expected, actual checksum.Sum) error {
 	return nil
 }
 
-func tooLarge(limitBytes int64) error {
-	return refuse(ErrEntityTooLarge, "the upload is larger than the limit of %d bytes", limitBytes)
+func tooLarge(sizeBytes, limitBytes int64) error {
+	err := refuse(ErrEntityTooLarge, "the upload is larger than the limit of %d bytes", limitBytes)
+	return withFields(err, "ProposedSize", sizeBytes, "MaxSizeAllowed", limitBytes)
 }
 
 // boundedReader fails once a body of unknown length passes its limit.
@@ -122,7 +125,7 @@ type boundedReader struct {
 func (r *boundedReader) Read(p []byte) (int, error) {
 	n, err := r.src.Read(p)
 	if r.leftBytes -= int64(n); r.leftBytes < 0 {
-		return 0, tooLarge(r.limitBytes)
+		return 0, tooLarge(r.limitBytes-r.leftBytes, r.limitBytes)
 	}
 	return n, err
 }

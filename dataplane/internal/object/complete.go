@@ -1,6 +1,7 @@
 package object
 
 import (
+	"cmp"
 	"crypto/md5"
 	"errors"
 
@@ -26,9 +27,12 @@ type CompleteRequest struct {
 	SizeBytes int64
 	HasSize   bool
 	Match     Match
-	// CustomerKey may be nil, as no data is read. If given, it must be the upload's.
+	// CustomerKey may be nil, unless parts must be read for Checksum. If given, it
+	// must be the upload's.
 	CustomerKey []byte
-	Origin      *Origin
+	// Managed says that the request repeats the header for the store's encryption.
+	Managed bool
+	Origin  *Origin
 }
 
 // CompleteUpload turns the listed parts into an object and drops the others,
@@ -43,8 +47,15 @@ func (s *Store) CompleteUpload(b *Bucket, key, uploadID []byte, req *CompleteReq
 		return Result{}, err
 	}
 	var result Result
-	err = s.updateKey(b, key, func(tx *meta.Txn, b *Bucket) (err error) {
-		result, err = s.complete(tx, b, key, ref, req)
+	sums := partSums{}
+	err = restarting(func() error {
+		err := s.updateKey(b, key, func(tx *meta.Txn, b *Bucket) (err error) {
+			result, err = s.complete(tx, b, key, ref, req, sums)
+			return err
+		})
+		if lack, ok := errors.AsType[*unsummedError](err); ok {
+			return cmp.Or(s.readPartSums(ref.id, req, lack, sums), errOvertaken)
+		}
 		return err
 	})
 	if errors.Is(err, errCompleted) {
@@ -61,7 +72,7 @@ var errCompleted = errors.New("the upload is already complete")
 
 // complete reads the parts, the upload and the object in that order, so that a
 // rival who removes the first two is seen to have done so before they are judged.
-func (s *Store) complete(tx *meta.Txn, b *Bucket, key []byte, ref uploadRef, req *CompleteRequest) (Result, error) {
+func (s *Store) complete(tx *meta.Txn, b *Bucket, key []byte, ref uploadRef, req *CompleteRequest, sums partSums) (Result, error) {
 	parts, err := s.takeParts(tx, ref.id, MaxParts)
 	if err != nil {
 		return Result{}, err
@@ -85,7 +96,10 @@ func (s *Store) complete(tx *meta.Txn, b *Bucket, key []byte, ref uploadRef, req
 			return Result{}, err
 		}
 	}
-	next, unused, err := req.assemble(&upload, parts)
+	if req.Managed && upload.Encryption.Mode != meta.EncryptedByStore {
+		return Result{}, refuse(ErrInvalidRequest, "the upload was not created with server-side encryption, and its completion cannot add that")
+	}
+	next, unused, err := req.assemble(&upload, parts, sums)
 	if err != nil {
 		return Result{}, err
 	}
@@ -147,7 +161,7 @@ func (req *CompleteRequest) describes(o *meta.Object) bool {
 
 // assemble returns the version that the request describes, and the extents of
 // the parts that it leaves out.
-func (req *CompleteRequest) assemble(upload *meta.Upload, parts []meta.Part) (next *version, unused []meta.ExtentRef, err error) {
+func (req *CompleteRequest) assemble(upload *meta.Upload, parts []meta.Part, sums partSums) (next *version, unused []meta.ExtentRef, err error) {
 	next = &version{pieces: make([]meta.Piece, 0, len(req.Parts))}
 	listed := req.Parts
 	for i := range parts {
@@ -161,10 +175,15 @@ func (req *CompleteRequest) assemble(upload *meta.Upload, parts []meta.Part) (ne
 		next.pieces, listed = append(next.pieces, parts[i].Piece), listed[1:]
 	}
 	if len(listed) > 0 {
-		return nil, nil, refuse(ErrInvalidPart, "part %d was not uploaded", listed[0].Number)
+		return nil, nil, listed[0].refuse("was not uploaded")
 	}
 	if next.SizeBytes, err = req.checkSizes(next.pieces); err != nil {
 		return nil, nil, err
+	}
+	if req.needsPartSums(upload) {
+		if err := sums.apply(req.Checksum.Algorithm(), upload, parts, next.pieces); err != nil {
+			return nil, nil, err
+		}
 	}
 	next.ETag, next.Attributes, next.Encryption, next.Lock = req.etag(), upload.Attributes, upload.Encryption, upload.Lock
 	return next, unused, req.sumParts(upload, next)
@@ -174,13 +193,18 @@ func (listed *CompletedPart) check(upload *meta.Upload, part *meta.Part) error {
 	hasSum := listed.Checksum.Algorithm() != checksum.None
 	switch {
 	case !sameETag(listed.ETag, part.ETag()):
-		return refuse(ErrInvalidPart, "part %d has another ETag", listed.Number)
+		return listed.refuse("has another ETag")
 	case hasSum && listed.Checksum != part.Checksum:
-		return refuse(ErrInvalidPart, "part %d has another checksum", listed.Number)
+		return listed.refuse("has another checksum")
 	case !hasSum && upload.Composite:
 		return refuse(ErrInvalidRequest, "the upload was created with %s, so part %d must be listed with its checksum", upload.Algorithm, listed.Number)
 	}
 	return nil
+}
+
+func (listed *CompletedPart) refuse(reason string) error {
+	err := refuse(ErrInvalidPart, "part %d %s", listed.Number, reason)
+	return withFields(err, "PartNumber", listed.Number, "ETag", string(unquote(listed.ETag)))
 }
 
 // checkSizes returns the size of the object.
@@ -188,12 +212,14 @@ func (req *CompleteRequest) checkSizes(pieces []meta.Piece) (sizeBytes int64, er
 	for i := range pieces {
 		partBytes := pieces[i].SizeBytes()
 		if partBytes < MinPartBytes && i < len(pieces)-1 {
-			return 0, refuse(ErrEntityTooSmall, "part %d has %d bytes, and only the last may have fewer than %d", pieces[i].Number, partBytes, MinPartBytes)
+			err := refuse(ErrEntityTooSmall, "part %d has %d bytes, and only the last may have fewer than %d", pieces[i].Number, partBytes, MinPartBytes)
+			return 0, withFields(err, "ProposedSize", partBytes, "MinSizeAllowed", MinPartBytes,
+				"PartNumber", pieces[i].Number, "ETag", string(unquote(req.Parts[i].ETag)))
 		}
 		sizeBytes += partBytes
 	}
 	if sizeBytes > MaxObjectBytes {
-		return 0, tooLarge(MaxObjectBytes)
+		return 0, tooLarge(sizeBytes, MaxObjectBytes)
 	}
 	if req.HasSize && req.SizeBytes != sizeBytes {
 		return 0, refuse(ErrInvalidRequest, "x-amz-mp-object-size is %d, but the parts have %d bytes", req.SizeBytes, sizeBytes)

@@ -11,6 +11,10 @@ import (
 // or a list of ETags with or without their quotes. An empty one is not checked.
 type Match struct {
 	IfMatch, IfNoneMatch []byte
+	// IfSize and IfModified, if set, must be those of a version that exists. They
+	// are for deletes, which succeed where there is none.
+	IfSize     *int64
+	IfModified time.Time
 	// NoOverwrite fails a write over a current version with ErrOverwriteDenied.
 	NoOverwrite bool
 	// Judged may be nil. It is read until the operation returns.
@@ -41,7 +45,7 @@ type Conditions struct {
 }
 
 func (m *Match) isSet() bool {
-	return len(m.IfMatch) > 0 || len(m.IfNoneMatch) > 0 || m.NoOverwrite || m.Judged.isSet()
+	return len(m.IfMatch) > 0 || len(m.IfNoneMatch) > 0 || m.IfSize != nil || !m.IfModified.IsZero() || m.NoOverwrite || m.Judged.isSet()
 }
 
 // checkWrite judges a write over the current version, which is nil if the key
@@ -55,9 +59,14 @@ func (m *Match) checkWrite(current *meta.Object) error {
 		return ErrNoSuchKey
 	case current == nil:
 		return nil
-	case len(m.IfMatch) > 0 && !listed(m.IfMatch, current.ETag, false),
-		len(m.IfNoneMatch) > 0 && listed(m.IfNoneMatch, current.ETag, true):
-		return ErrPreconditionFailed
+	case len(m.IfMatch) > 0 && !listed(m.IfMatch, current.ETag, false):
+		return unmet("If-Match")
+	case len(m.IfNoneMatch) > 0 && listed(m.IfNoneMatch, current.ETag, true):
+		return unmet("If-None-Match")
+	case m.IfSize != nil && *m.IfSize != current.SizeBytes:
+		return unmet("x-amz-if-match-size")
+	case !m.IfModified.IsZero() && m.IfModified.Unix() != current.Modified().Unix():
+		return unmet("x-amz-if-match-last-modified-time")
 	case m.NoOverwrite:
 		return ErrOverwriteDenied
 	}
@@ -73,10 +82,10 @@ func (c *Conditions) check(o *meta.Object) error {
 	modified := o.Modified().Unix() // HTTP dates have whole seconds
 	if len(c.IfMatch) > 0 {
 		if !listed(c.IfMatch, o.ETag, false) {
-			return ErrPreconditionFailed
+			return unmet("If-Match")
 		}
 	} else if !c.IfUnmodifiedSince.IsZero() && modified > c.IfUnmodifiedSince.Unix() {
-		return ErrPreconditionFailed
+		return unmet("If-Unmodified-Since")
 	}
 	if len(c.IfNoneMatch) > 0 {
 		if listed(c.IfNoneMatch, o.ETag, true) {
@@ -86,6 +95,10 @@ func (c *Conditions) check(o *meta.Object) error {
 		return ErrNotModified
 	}
 	return nil
+}
+
+func unmet(condition string) error {
+	return withFields(refuse(ErrPreconditionFailed, "at least one of the preconditions did not hold"), "Condition", condition)
 }
 
 // listed reports whether a header's list names the ETag.

@@ -64,6 +64,8 @@ var (
 type Error struct {
 	Kind    error
 	Message string
+	// Fields are pairs of a name and a value, as Amazon S3 gives them with this error.
+	Fields []string
 }
 
 func (e *Error) Error() string { return e.Message }
@@ -72,5 +74,17 @@ func (e *Error) Error() string { return e.Message }
 func (e *Error) Unwrap() error { return e.Kind }
 
 func refuse(kind error, format string, args ...any) error {
-	return &Error{kind, fmt.Sprintf(format, args...)}
+	return &Error{Kind: kind, Message: fmt.Sprintf(format, args...)}
+}
+
+// withFields adds pairs of a name and a value to a result of refuse, or to one of the kinds.
+func withFields(err error, pairs ...any) error {
+	e, ok := errors.AsType[*Error](err)
+	if !ok {
+		e = &Error{Kind: err, Message: err.Error()}
+	}
+	for _, item := range pairs {
+		e.Fields = append(e.Fields, fmt.Sprint(item))
+	}
+	return e
 }

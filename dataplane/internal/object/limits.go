@@ -54,7 +54,7 @@ func checkKey(key []byte) error {
 	case len(key) == 0:
 		return refuse(ErrInvalidArgument, "the key is empty")
 	case len(key) > MaxKeyBytes:
-		return ErrKeyTooLong
+		return withFields(ErrKeyTooLong, "Size", len(key), "MaxSizeAllowed", MaxKeyBytes)
 	}
 	return nil
 }
@@ -65,7 +65,7 @@ func checkAttributes(a *meta.Attributes) error {
 		sizeBytes += len(name) + len(value)
 	}
 	if sizeBytes > MaxMetadataBytes {
-		return ErrMetadataTooLarge
+		return withFields(ErrMetadataTooLarge, "Size", sizeBytes, "MaxSizeAllowed", MaxMetadataBytes)
 	}
 	return checkTags(a.Tags)
 }

@@ -160,7 +160,7 @@ func (s *Store) stat(b *Bucket, key []byte, req *ReadRequest, o *Object) (err er
 		return err
 	}
 	if req.PartNumber > max(o.ETag.Parts, 1) {
-		return ErrInvalidPartNumber
+		return withFields(ErrInvalidPartNumber, "PartNumberRequested", req.PartNumber, "ActualPartCount", max(o.ETag.Parts, 1))
 	}
 	if o.secret, err = s.unlock(&o.Encryption, req.CustomerKey); err != nil {
 		return err
@@ -184,6 +184,10 @@ func (req *ReadRequest) rangeApplies(o *meta.Summary) bool {
 }
 
 func (o *Object) selectRange(r Range) error {
+	if o.SizeBytes == 0 && r.First < 0 && r.Last > 0 {
+		// The last bytes of an empty object are all of it, which Content-Range cannot express.
+		return nil
+	}
 	first, last := r.First, o.SizeBytes-1
 	if first < 0 {
 		first = o.SizeBytes - min(max(r.Last, 0), o.SizeBytes)
