@@ -121,7 +121,7 @@ func decodeDocument(tokens *guardedTokens, v any) error {
 	}
 	for {
 		if _, err := tokens.Token(); errors.Is(err, io.EOF) {
-			return nil
+			return tokens.misfit
 		} else if err != nil {
 			return err
 		}
@@ -193,17 +193,17 @@ type guardedTokens struct {
 	root string
 	// schema may be nil.
 	schema *schemaCheck
+	// misfit is the schema's first complaint. It waits for the end, since a broken limit or
+	// broken XML is the better explanation.
+	misfit error
 }
 
 func (g *guardedTokens) Token() (xml.Token, error) {
 	token, err := g.next()
-	if err == nil && g.schema != nil {
-		err = g.schema.check(token)
+	if err == nil && g.schema != nil && g.misfit == nil {
+		g.misfit = g.schema.check(token)
 	}
-	if err != nil {
-		return nil, err // encoding/xml overlooks an error that comes with a token.
-	}
-	return token, nil
+	return token, err
 }
 
 func (g *guardedTokens) rename(name *xml.Name) {
