@@ -40,8 +40,12 @@ func awaitCluster(t *testing.T, nodes []*harness.Server) {
 // checkCluster starts every node of a cluster's fixture, and reads and writes through each.
 func (m releaseManifest) checkCluster(u unpackedRelease, outside *fixtureOutside) {
 	url := u.loadTables()
-	var nodes []*harness.Server
-	for i := range m.Nodes {
+	nodes := []*harness.Server{u.member(url, 0)}
+	// Nodes announce themselves as they start, so only now does the answer come from the fixture's records.
+	for _, command := range m.Commands {
+		command.check(bucket{}.on(u.t, nodes[0]))
+	}
+	for i := 1; i < m.Nodes; i++ {
 		nodes = append(nodes, u.member(url, i))
 	}
 	awaitCluster(u.t, nodes)
