@@ -11,7 +11,7 @@ if ! git rev-parse --quiet --verify "$release^{commit}" >/dev/null; then
 	exit 1
 fi
 tmp=$(mktemp -d)
-trap 'rm -rf "$tmp"' EXIT
+trap 'wait; rm -rf "$tmp"' EXIT
 
 # export_api writes the API of the module in the current folder to a file.
 export_api() { "$apidiff" -m -w "$1" "$(go list -m)"; }
@@ -39,8 +39,9 @@ rewritten_fixtures() {
 
 mkdir "$tmp/release"
 git archive "$release" | tar -x -C "$tmp/release"
-(cd "$tmp/release" && export_api "$tmp/release.api")
+(cd "$tmp/release" && export_api "$tmp/release.api") &
 export_api "$tmp/work-tree.api"
+wait $!
 changes=$(incompatible_changes)
 fixtures=$(rewritten_fixtures)
 
