@@ -100,7 +100,7 @@ func decodeXML(document []byte, limits XMLLimits, strict bool, v any) error {
 		d.CharsetReader = func(label string, r io.Reader) (io.Reader, error) {
 			return charsetReader(label, r, transcoded)
 		}
-		root := shapes{}.of(reflect.TypeOf(v)).shape
+		root := shapeOfDocument(reflect.TypeOf(v))
 		tokens := &guardedTokens{decoder: d, source: source, maxElements: limits.Elements, root: root.name}
 		if strict {
 			tokens.schema = &schemaCheck{root: root}

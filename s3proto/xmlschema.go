@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 )
 
 // rootAliases are the names that SDKs give to a document's root after their own types.
@@ -45,6 +46,17 @@ type shape struct {
 type child struct {
 	*shape
 	repeats bool
+}
+
+// documentShapes keeps each type's shape, which never changes once it is made.
+var documentShapes sync.Map
+
+func shapeOfDocument(t reflect.Type) *shape {
+	s, ok := documentShapes.Load(t)
+	if !ok {
+		s, _ = documentShapes.LoadOrStore(t, shapes{}.of(t).shape)
+	}
+	return s.(*shape)
 }
 
 // shapes holds the shapes found so far, because a type may contain itself.

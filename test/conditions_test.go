@@ -128,7 +128,7 @@ func TestChecksThatCannotBeMadeAreRefused(t *testing.T) {
 	u.send("POST", request{Body: completion(""), Header: header{"x-amz-checksum-crc32": composite + "-1"}}).Want(t, 200)
 }
 
-func TestACompletionMayStateACRCThatTheUploadDidNotDeclare(t *testing.T) {
+func TestACompletionMayStateAmazonsDefaultChecksum(t *testing.T) {
 	b, data := sharedBucket(t), harness.Bytes("undeclared", minPartBytes+9)
 	head, tail := data[:minPartBytes], data[minPartBytes:]
 	for key, start := range map[string]header{"plain": nil, "encrypted": {"x-amz-server-side-encryption": "AES256"}} {

@@ -26,10 +26,10 @@ func (e *unsummedError) Error() string {
 // partSums holds pieces with the checksums that were read from their extents, by part number.
 type partSums map[int]meta.Piece
 
-// needsPartSums reports whether the request states a CRC of the whole object that
-// the upload did not ask its parts for.
+// needsPartSums reports whether the request states Amazon's default checksum,
+// which the upload did not ask its parts for.
 func (req *CompleteRequest) needsPartSums(upload *meta.Upload) bool {
-	return upload.Algorithm == checksum.None && req.Checksum.Algorithm().AllowsFullObject() && req.ChecksumType != Composite
+	return upload.Algorithm == checksum.None && req.Checksum.Algorithm() == checksum.CRC64NVME && req.ChecksumType != Composite
 }
 
 // apply gives each piece its sum of the algorithm, or returns an unsummedError
