@@ -30,26 +30,31 @@ const (
 	MetadataDirective
 )
 
+var keyNames = [...]string{
+	SourceIP: "aws:SourceIp", Username: "aws:username",
+	Delimiter: "s3:delimiter", MaxKeys: "s3:max-keys", Prefix: "s3:prefix",
+	ExistingObjectTag: "s3:ExistingObjectTag", RequestObjectTag: "s3:RequestObjectTag",
+	LockMode: "s3:object-lock-mode", RemainingRetentionDays: "s3:object-lock-remaining-retention-days",
+	CustomerAlgorithm: "s3:x-amz-server-side-encryption-customer-algorithm",
+	SecureTransport:   "aws:SecureTransport", ServerSideEncryption: "s3:x-amz-server-side-encryption",
+	CopySource: "s3:x-amz-copy-source", MetadataDirective: "s3:x-amz-metadata-directive",
+}
+
 func parseKey(text string) (key Key, tag string, known bool) {
-	names := [...]string{
-		SourceIP: "aws:SourceIp", Username: "aws:username",
-		Delimiter: "s3:delimiter", MaxKeys: "s3:max-keys", Prefix: "s3:prefix",
-		ExistingObjectTag: "s3:ExistingObjectTag", RequestObjectTag: "s3:RequestObjectTag",
-		LockMode: "s3:object-lock-mode", RemainingRetentionDays: "s3:object-lock-remaining-retention-days",
-		CustomerAlgorithm: "s3:x-amz-server-side-encryption-customer-algorithm",
-		SecureTransport:   "aws:SecureTransport", ServerSideEncryption: "s3:x-amz-server-side-encryption",
-		CopySource: "s3:x-amz-copy-source", MetadataDirective: "s3:x-amz-metadata-directive",
-	}
 	name, tag, tagged := strings.Cut(text, "/")
-	i := slices.IndexFunc(names[:], func(known string) bool { return strings.EqualFold(known, name) })
+	if rest, old := strings.CutPrefix(strings.ToLower(name), "sgws:"); old { // StorageGRID's earlier spelling.
+		name = "aws:" + rest
+	}
+	i := slices.IndexFunc(keyNames[:], func(known string) bool { return strings.EqualFold(known, name) })
 	if key = Key(i); key == ExistingObjectTag || key == RequestObjectTag {
 		return key, tag, tag != ""
 	}
 	return key, "", i >= 0 && !tagged
 }
 
-// test compares a request's value with one of a condition's.
-type test func(value string, r *Request) bool
+// test compares a request's value with one of a condition's. The evaluation is
+// passed by value, so that it stays on its caller's stack.
+type test func(e evaluation, value string) bool
 
 type condition struct {
 	key   Key
@@ -57,16 +62,27 @@ type condition struct {
 	tests []test
 	// negated holds if no test passes. null tests the key's absence, not its value.
 	negated, ifExists, null bool
+	// confines says that only callers from narrow ranges of addresses meet it.
+	confines bool
 }
 
-func (c *condition) holds(r *Request) bool {
-	value, present := r.fact(c.key, c.tag)
-	if c.null {
-		value = strconv.FormatBool(!present)
-	} else if !present {
-		return c.ifExists || c.negated
+func (e *evaluation) holds(c *condition) bool {
+	value, present := e.fact(c.key, c.tag)
+	switch {
+	case !present:
+		return c.holdsWhenAbsent()
+	case c.null:
+		value = "false"
 	}
-	return slices.ContainsFunc(c.tests, func(t test) bool { return t(value, r) }) != c.negated
+	passes := func(t test) bool { return e.budget.spend(len(value)/searchedBytesPerStep) && t(*e, value) }
+	return slices.ContainsFunc(c.tests, passes) != c.negated
+}
+
+func (c *condition) holdsWhenAbsent() bool {
+	if c.null {
+		return slices.ContainsFunc(c.tests, func(t test) bool { return t(evaluation{}, "true") })
+	}
+	return c.ifExists || c.negated
 }
 
 func parseConditions(block any) ([]condition, error) {
@@ -94,6 +110,7 @@ func parseConditions(block any) ([]condition, error) {
 			if c.tests, err = each(key, keys[key], compile); err != nil {
 				return nil, err
 			}
+			c.confines = operator == "IpAddress" && c.key == SourceIP && !slices.ContainsFunc(asList(keys[key]), isWideRange)
 			conditions = append(conditions, c)
 		}
 	}
@@ -110,7 +127,7 @@ func comparison(operator string) func(string) (test, error) {
 	case "StringEqualsIgnoreCase", "StringNotEqualsIgnoreCase":
 		return func(text string) (test, error) {
 			p, err := parsePattern(text, false)
-			return p.equalFold, err
+			return func(e evaluation, value string) bool { return e.equalFold(p, value) }, err
 		}
 	case "NumericEquals", "NumericNotEquals":
 		return numericTest(func(a, b float64) bool { return a == b })
@@ -133,7 +150,7 @@ func comparison(operator string) func(string) (test, error) {
 func stringTest(wildcards bool) func(string) (test, error) {
 	return func(text string) (test, error) {
 		p, err := parsePattern(text, wildcards)
-		return func(value string, r *Request) bool { return matchAny([]pattern{p}, value, r) }, err
+		return func(e evaluation, value string) bool { return e.match(p, value) }, err
 	}
 }
 
@@ -143,7 +160,7 @@ func numericTest(compare func(value, bound float64) bool) func(string) (test, er
 		if err != nil || math.IsNaN(bound) || math.IsInf(bound, 0) {
 			return nil, invalid("%q is not a number", text)
 		}
-		return func(value string, _ *Request) bool {
+		return func(_ evaluation, value string) bool {
 			n, err := strconv.ParseFloat(value, 64)
 			return err == nil && compare(n, bound)
 		}, nil
@@ -154,7 +171,7 @@ func boolTest(text string) (test, error) {
 	if !strings.EqualFold(text, "true") && !strings.EqualFold(text, "false") {
 		return nil, invalid("%q is neither true nor false", text)
 	}
-	return func(value string, _ *Request) bool { return strings.EqualFold(value, text) }, nil
+	return func(_ evaluation, value string) bool { return strings.EqualFold(value, text) }, nil
 }
 
 func addressTest(text string) (test, error) {
@@ -166,8 +183,16 @@ func addressTest(text string) (test, error) {
 		}
 		network = netip.PrefixFrom(address.Unmap(), address.Unmap().BitLen())
 	}
-	return func(value string, _ *Request) bool {
+	return func(_ evaluation, value string) bool {
 		address, err := netip.ParseAddr(value)
 		return err == nil && network.Contains(address.Unmap().WithZone(""))
 	}, nil
+}
+
+// isWideRange draws the line where Amazon S3 does when it calls a policy public.
+func isWideRange(item any) bool {
+	const narrowBits4, narrowBits6 = 8, 32
+	text, _ := item.(string)
+	network, err := netip.ParsePrefix(text)
+	return err == nil && (network.Bits() < narrowBits4 || network.Addr().Is6() && network.Bits() < narrowBits6)
 }

@@ -5,8 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"strconv"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -20,16 +20,50 @@ func decode(document []byte) (any, error) {
 	if !utf8.Valid(document) || bytes.IndexByte(document, 0) >= 0 {
 		return nil, fmt.Errorf("%w: it must be saved as UTF-8, not UTF-16 or another encoding", ErrSyntax)
 	}
+	if err := CheckSyntax(document); err != nil {
+		return nil, err
+	}
 	d := json.NewDecoder(bytes.NewReader(document))
 	d.UseNumber()
 	value, err := decodeValue(d, 0)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrSyntax, err)
 	}
-	if _, err := d.Token(); !errors.Is(err, io.EOF) {
-		return nil, fmt.Errorf("%w: text follows its end", ErrSyntax)
-	}
 	return value, nil
+}
+
+// CheckSyntax returns nil if a text in UTF-8 is JSON, and otherwise an ErrSyntax
+// that names the character at fault and its place.
+func CheckSyntax(text []byte) error {
+	// The NUL is a fault wherever it stands, which tells an early end from a bad last character.
+	ended := append(bytes.Clone(text), 0)
+	syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(ended, new(json.RawMessage)))
+	if !ok || json.Valid(text) {
+		return nil
+	}
+	at := int(syntax.Offset) - 1
+	if at >= len(text) {
+		return fmt.Errorf("%w: it is empty or ends early; look for a missing bracket or quotation mark", ErrSyntax)
+	}
+	before := text[:at]
+	line, column := 1+bytes.Count(before, []byte("\n")), 1+utf8.RuneCount(before[bytes.LastIndexByte(before, '\n')+1:])
+	character, _ := utf8.DecodeRune(text[at:])
+	return fmt.Errorf("%w: line %d, column %d has the unexpected character %q (%U)%s", ErrSyntax, line, column, character, character, advice(character, before))
+}
+
+// advice names what editors and people commonly do to JSON.
+func advice(character rune, before []byte) string {
+	switch {
+	case character == '\'' || unicode.In(character, unicode.Pi, unicode.Pf) || character == '„':
+		return `; JSON takes only straight double quotation marks`
+	case character > unicode.MaxASCII && (unicode.IsSpace(character) || !unicode.IsGraphic(character)):
+		return "; an editor may not show it"
+	case character == '/' || character == '#':
+		return "; JSON has no comments"
+	case (character == '}' || character == ']') && bytes.HasSuffix(bytes.TrimSpace(before), []byte(",")):
+		return "; remove the comma before it"
+	}
+	return ""
 }
 
 func decodeValue(d *json.Decoder, depth int) (any, error) {
@@ -83,12 +117,17 @@ func decodeList(d *json.Decoder, depth int) (any, error) {
 	return items, err
 }
 
+// asList returns the items of a list, or a value that is no list as the only item.
+func asList(value any) []any {
+	if items, ok := value.([]any); ok {
+		return items
+	}
+	return []any{value}
+}
+
 // each compiles a value that is one T or a list of them.
 func each[T, R any](element string, value any, compile func(T) (R, error)) ([]R, error) {
-	items, ok := value.([]any)
-	if !ok {
-		items = []any{value}
-	}
+	items := asList(value)
 	if len(items) == 0 {
 		return nil, invalid("%s is empty", element)
 	}

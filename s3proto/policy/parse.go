@@ -30,7 +30,10 @@ func Parse(document []byte, kind Kind) (*Policy, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Policy{statements}, nil
+	for i := range statements {
+		statements[i].number = i + 1
+	}
+	return &Policy{slices.DeleteFunc(statements, func(s statement) bool { return s.effect == Neither })}, nil
 }
 
 func only(members map[string]any, known ...string) error {
@@ -42,6 +45,7 @@ func only(members map[string]any, known ...string) error {
 	return nil
 }
 
+// parseStatement gives the effect Neither to a statement that is about other services alone.
 func (k Kind) parseStatement(members map[string]any) (s statement, err error) {
 	known := []string{"Sid", "Effect", "Action", "NotAction", "Condition"}
 	namesPrincipals := k == Bucket || k == Trust
@@ -62,6 +66,9 @@ func (k Kind) parseStatement(members map[string]any) (s statement, err error) {
 	default:
 		return s, invalid("Effect must be Allow or Deny")
 	}
+	if k == Session && !dropOtherServices(members) {
+		return statement{}, nil
+	}
 	if !namesPrincipals {
 		s.principals = []principal{{kind: everyone}}
 	} else if s.principals, s.notPrincipal, err = parsePrincipals(members); err != nil {
@@ -80,6 +87,7 @@ func (k Kind) parseStatement(members map[string]any) (s statement, err error) {
 		return s, err
 	}
 	s.resources, s.notResource, err = parsePatterns(members, "Resource", parseResource)
+	s.actionNames, s.resourceNames = quotedItems(members, "Action"), quotedItems(members, "Resource")
 	return s, err
 }
 
@@ -96,6 +104,14 @@ func either(members map[string]any, name string) (value any, negated bool, err e
 	return value, negated, nil
 }
 
+func quotedItems(members map[string]any, name string) (quoted []string) {
+	value, _, _ := either(members, name)
+	for _, item := range asList(value) {
+		quoted = append(quoted, fmt.Sprintf("%q", item))
+	}
+	return quoted
+}
+
 func parsePatterns(members map[string]any, name string, compile func(string) (pattern, error)) ([]pattern, bool, error) {
 	value, negated, err := either(members, name)
 	if err != nil {
@@ -107,39 +123,11 @@ func parsePatterns(members map[string]any, name string, compile func(string) (pa
 
 func parseResource(text string) (pattern, error) {
 	path, ok := strings.CutPrefix(text, "arn:aws:s3:::")
+	if !ok {
+		path, ok = strings.CutPrefix(text, "urn:sgws:s3:::")
+	}
 	if text != "*" && (!ok || path == "") {
 		return nil, invalid("the resource %q is not of the form arn:aws:s3:::bucket/key", text)
 	}
 	return parsePattern(path, true)
 }
-
-func parseAction(text string) (pattern, error) {
-	if !strings.Contains(text, "$") {
-		p, _ := parsePattern(strings.ToLower(text), true) // Only a variable can fail.
-		for action := range strings.FieldsSeq(strings.ToLower(actions)) {
-			if p.match("s3:" + action) {
-				return p, nil
-			}
-		}
-	}
-	return nil, invalid("the action %q is not known", text)
-}
-
-// actions are StorageGRID's permissions, and last those of Amazon's for
-// operations that StorageGRID's tables leave out.
-const actions = `
-CreateBucket DeleteBucket DeleteBucketMetadataNotification DeleteBucketPolicy DeleteReplicationConfiguration
-GetBucketAcl GetBucketCompliance GetBucketConsistency GetBucketCORS GetEncryptionConfiguration
-GetBucketLastAccessTime GetBucketLocation GetBucketMetadataNotification GetBucketNotification
-GetBucketObjectLockConfiguration GetBucketPolicy GetBucketTagging GetBucketVersioning GetLifecycleConfiguration
-GetReplicationConfiguration ListAllMyBuckets ListBucket ListBucketMultipartUploads ListBucketVersions
-PutBucketCompliance PutBucketConsistency PutBucketCORS PutEncryptionConfiguration PutBucketLastAccessTime
-PutBucketMetadataNotification PutBucketNotification PutBucketObjectLockConfiguration PutBucketPolicy
-PutBucketTagging PutBucketVersioning PutLifecycleConfiguration PutReplicationConfiguration ReplicateObject
-
-AbortMultipartUpload BypassGovernanceRetention DeleteObject DeleteObjectTagging DeleteObjectVersion
-DeleteObjectVersionTagging GetObject GetObjectAcl GetObjectLegalHold GetObjectRetention GetObjectTagging
-GetObjectVersion GetObjectVersionTagging ListMultipartUploadParts PutObject PutObjectLegalHold
-PutObjectRetention PutObjectTagging PutObjectVersionTagging PutOverwriteObject RestoreObject
-
-GetObjectAttributes GetObjectVersionAcl GetObjectVersionAttributes PutBucketAcl PutObjectAcl PutObjectVersionAcl`

@@ -1,119 +1,176 @@
 package policy
 
 import (
-	"slices"
 	"strings"
 	"unicode/utf8"
 )
 
-// pattern is text with wildcards and variables. An element below anyRun is a
-// literal byte, so what a variable brings in is never a wildcard.
-type pattern []uint16
+// pattern is text with wildcards and variables. What a variable brings in is
+// never a wildcard.
+type pattern []token
+
+type token struct {
+	kind tokenKind
+	// text belongs to a literal, and key to a variable.
+	text string
+	key  Key
+}
+
+type tokenKind uint8
 
 const (
-	anyRun = 256 + iota
+	literal tokenKind = iota
+	variable
+	anyRun
 	anyCharacter
-	// firstVariable plus a Key stands for that key's value.
-	firstVariable
 )
 
-func parsePattern(text string, wildcards bool) (pattern, error) {
-	p := make(pattern, 0, len(text))
+func parsePattern(text string, wildcards bool) (p pattern, err error) {
+	special := "$"
+	if wildcards {
+		special = "$*?"
+	}
 	for text != "" {
-		element, rest := uint16(text[0]), text[1:]
-		switch {
+		next, rest := token{text: text[:1]}, text[1:]
+		switch plainBytes := strings.IndexAny(text, special); {
+		case plainBytes < 0:
+			next.text, rest = text, ""
+		case plainBytes > 0:
+			next.text, rest = text[:plainBytes], text[plainBytes:]
 		case strings.HasPrefix(text, "${"):
 			name, after, closed := strings.Cut(text[2:], "}")
 			var known bool
-			if element, known = parseVariable(name); !known || !closed {
+			if next, known = parseVariable(name); !known || !closed {
 				return nil, invalid("the variable %q is not known, or lacks its closing brace", name)
 			}
 			rest = after
-		case wildcards && element == '*':
-			element = anyRun
-		case wildcards && element == '?':
-			element = anyCharacter
+		case text[0] == '*':
+			next = token{kind: anyRun}
+		case text[0] == '?':
+			next = token{kind: anyCharacter}
 		}
-		p, text = append(p, element), rest
+		p, text = p.with(next), rest
 	}
 	return p, nil
 }
 
-func parseVariable(name string) (element uint16, known bool) {
+// with appends a token. Neighbouring literals become one, and so do runs.
+func (p pattern) with(next token) pattern {
+	if n := len(p); n > 0 && p[n-1].kind == next.kind && (next.kind == literal || next.kind == anyRun) {
+		p[n-1].text += next.text
+		return p
+	}
+	return append(p, next)
+}
+
+func parseVariable(name string) (t token, known bool) {
 	if name == "*" || name == "?" || name == "$" {
-		return uint16(name[0]), true
+		return token{text: name}, true
 	}
 	key, _, known := parseKey(name)
-	return firstVariable + uint16(key), known && (key == SourceIP || key == Username || key == Prefix || key == MaxKeys)
+	return token{kind: variable, key: key}, known && (key == SourceIP || key == Username || key == Prefix || key == MaxKeys)
 }
 
-// expand fills in the variables. It fails if one has no value, or if they come
-// to more than maxBytes, which no text of that length could match.
-func (p pattern) expand(r *Request, maxBytes int) (pattern, bool) {
-	if !slices.ContainsFunc(p, func(element uint16) bool { return element >= firstVariable }) {
-		return p, true
+// textOf returns what a literal or a variable stands for, if that has a value.
+func (e *evaluation) textOf(t *token) (text string, present bool) {
+	if t.kind == variable {
+		return e.fact(t.key, "")
 	}
-	expanded := make(pattern, 0, 2*len(p))
-	for _, element := range p {
-		if element < firstVariable {
-			expanded = append(expanded, element)
-			continue
-		}
-		value, present := r.fact(Key(element-firstVariable), "")
-		if maxBytes -= len(value); !present || maxBytes < 0 {
-			return nil, false
-		}
-		for i := range len(value) {
-			expanded = append(expanded, uint16(value[i]))
-		}
-	}
-	return expanded, true
+	return t.text, true
 }
 
-func matchAny(patterns []pattern, text string, r *Request) bool {
+func (e *evaluation) matchAny(patterns []pattern, text string) bool {
 	for _, p := range patterns {
-		if p, ok := p.expand(r, len(text)); ok && p.match(text) {
+		if e.match(p, text) {
 			return true
 		}
 	}
 	return false
 }
 
-// match returns only to the latest anyRun, so its cost is never exponential.
-func (p pattern) match(text string) bool {
+// match takes linear time where only literals stand between the runs. Otherwise
+// it may have to return to the latest run, and the budget bounds that.
+func (e *evaluation) match(p pattern, text string) bool {
 	i, at, afterRun, runEnd := 0, 0, -1, 0
-	for at < len(text) {
+	for e.budget.spend(0) {
 		switch {
-		case i < len(p) && p[i] == anyRun:
-			if i++; i == len(p) {
+		case i == len(p):
+			if at == len(text) || i == afterRun {
 				return true
 			}
-			afterRun, runEnd = i, at
-		case i < len(p) && p[i] == anyCharacter:
-			_, size := utf8.DecodeRuneInString(text[at:])
-			i, at = i+1, at+size
-		case i < len(p) && p[i] == uint16(text[at]):
-			i, at = i+1, at+1
-		case afterRun >= 0:
-			_, size := utf8.DecodeRuneInString(text[runEnd:])
-			runEnd += size
-			i, at = afterRun, runEnd
+		case p[i].kind == anyRun:
+			i, afterRun, runEnd = i+1, i+1, at
+			continue
+		case p[i].kind == anyCharacter:
+			if at == len(text) {
+				return false
+			}
+			i, at = i+1, at+runeBytes(text[at:])
+			continue
 		default:
+			wanted, present := e.textOf(&p[i])
+			if !present || len(wanted) > len(text)-at {
+				return false
+			}
+			e.budget.spend(len(wanted) / comparedBytesPerStep)
+			if i == afterRun {
+				skipped := e.seek(text[at:], wanted, i == len(p)-1)
+				if skipped < 0 {
+					return false
+				}
+				at += skipped
+				runEnd = at
+			}
+			if strings.HasPrefix(text[at:], wanted) {
+				i, at = i+1, at+len(wanted)
+				continue
+			}
+		}
+		if afterRun < 0 || runEnd == len(text) {
 			return false
 		}
+		runEnd += runeBytes(text[runEnd:])
+		i, at = afterRun, runEnd
 	}
-	for i < len(p) && p[i] == anyRun {
-		i++
+	return false
+}
+
+// seek returns how much of text a run takes before wanted, or -1.
+func (e *evaluation) seek(text, wanted string, atEnd bool) int {
+	if atEnd {
+		if !strings.HasSuffix(text, wanted) {
+			return -1
+		}
+		return len(text) - len(wanted)
 	}
-	return i == len(p)
+	skipped, searched := strings.Index(text, wanted), len(text)
+	if skipped >= 0 {
+		searched = skipped + len(wanted)
+	}
+	e.budget.spend(searched / searchedBytesPerStep)
+	return skipped
+}
+
+func runeBytes(text string) int {
+	_, size := utf8.DecodeRuneInString(text)
+	return size
 }
 
 // equalFold compares a pattern that has no wildcards, ignoring case.
-func (p pattern) equalFold(text string, r *Request) bool {
-	p, ok := p.expand(r, utf8.UTFMax*len(text))
-	literal := make([]byte, len(p))
-	for i, element := range p {
-		literal[i] = byte(element)
+func (e *evaluation) equalFold(p pattern, text string) bool {
+	var expanded strings.Builder
+	for i := range p {
+		part, present := e.textOf(&p[i])
+		if !present || !e.budget.spend(len(part)/searchedBytesPerStep) || expanded.Len()+len(part) > utf8.UTFMax*len(text) {
+			return false
+		}
+		expanded.WriteString(part)
 	}
-	return ok && strings.EqualFold(string(literal), text)
+	return strings.EqualFold(expanded.String(), text)
+}
+
+// matches is match for a pattern without variables, and a text that is a short name.
+func (p pattern) matches(name string) bool {
+	e := evaluation{budget: new(Budget)}
+	return e.match(p, name)
 }

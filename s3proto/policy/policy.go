@@ -71,11 +71,17 @@ type Facts interface {
 	Fact(key Key, tag string) (value string, present bool)
 }
 
-func (r *Request) fact(key Key, tag string) (string, bool) {
+// evaluation is a request that is being judged.
+type evaluation struct {
+	Request
+	budget *Budget
+}
+
+func (e *evaluation) fact(key Key, tag string) (string, bool) {
 	if key == Username {
-		return r.User, r.User != ""
+		return e.User, e.User != ""
 	}
-	return r.Facts.Fact(key, tag)
+	return e.Facts.Fact(key, tag)
 }
 
 // Policy is a compiled policy. It is safe for concurrent use.
@@ -87,29 +93,42 @@ type statement struct {
 	actions, resources                   []pattern
 	notPrincipal, notAction, notResource bool
 	conditions                           []condition
+	// number, from 1, and the names as they were written are for messages.
+	number                     int
+	actionNames, resourceNames []string
 }
 
-// Evaluate returns the policy's decision. A nil Policy says Neither.
-func (p *Policy) Evaluate(r *Request) Decision {
+// Evaluate is EvaluateWithin a Budget of its own.
+func (p *Policy) Evaluate(r *Request) Decision { return p.EvaluateWithin(r, new(Budget)) }
+
+// EvaluateWithin returns the policy's decision, or Deny if the budget does not
+// suffice to reach one. A nil Policy says Neither.
+func (p *Policy) EvaluateWithin(r *Request, budget *Budget) Decision {
 	if p == nil {
 		return Neither
 	}
-	decision, action := Neither, strings.ToLower(r.Action)
+	e, decision, action := evaluation{*r, budget}, Neither, strings.ToLower(r.Action)
 	for i := range p.statements {
-		if s := &p.statements[i]; s.effect > decision && s.applies(r, action) {
+		if s := &p.statements[i]; s.effect > decision && e.applies(s, action) {
 			decision = s.effect
 		}
+	}
+	if budget.Exhausted() {
+		return Deny
 	}
 	return decision
 }
 
-func (s *statement) applies(r *Request, action string) bool {
-	named := slices.ContainsFunc(s.principals, func(p principal) bool { return p.includes(&r.Identity) })
-	if named == s.notPrincipal || matchAny(s.actions, action, r) == s.notAction || matchAny(s.resources, r.Resource, r) == s.notResource {
+func (e *evaluation) applies(s *statement, action string) bool {
+	if !e.budget.spend(len(s.principals)) {
+		return false
+	}
+	named := slices.ContainsFunc(s.principals, func(p principal) bool { return p.includes(&e.Identity) })
+	if named == s.notPrincipal || e.matchAny(s.actions, action) == s.notAction || e.matchAny(s.resources, e.Resource) == s.notResource {
 		return false
 	}
 	for i := range s.conditions {
-		if !s.conditions[i].holds(r) {
+		if !e.holds(&s.conditions[i]) {
 			return false
 		}
 	}

@@ -171,6 +171,9 @@ func FuzzParse(f *testing.F) {
 			if err != nil && !errors.Is(err, ErrSyntax) && !errors.Is(err, errInvalid) && !errors.Is(err, errTooLarge) {
 				t.Fatalf("untyped error %v", err)
 			}
+			if err == nil && p.Check("b") != nil && !errors.Is(p.Check("b"), errInvalid) {
+				t.Fatalf("untyped error %v", p.Check("b"))
+			}
 			who := Identity{AccountID: "1", User: "root", Root: true}
 			if p.Evaluate(&Request{who, "s3:GetObject", text, facts{Prefix: text, SourceIP: text, MaxKeys: text}}) != Neither && err != nil {
 				t.Fatal("a refused policy decided")

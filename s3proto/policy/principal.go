@@ -45,10 +45,17 @@ func parsePrincipals(members map[string]any) ([]principal, bool, error) {
 		return nil, false, err
 	}
 	if value != "*" {
-		types, ok := value.(map[string]any)
-		if value = types["AWS"]; !ok || len(types) != 1 || value == nil {
+		types, _ := value.(map[string]any)
+		if len(types) == 0 || only(types, "AWS", "SGWS") != nil {
 			return nil, false, invalid(`a principal must be "*" or {"AWS": ...}`)
 		}
+		var named []any
+		for _, list := range [...]string{"AWS", "SGWS"} {
+			if items, ok := types[list]; ok {
+				named = append(named, asList(items)...)
+			}
+		}
+		value = named
 	}
 	principals, err := each("Principal", value, parsePrincipal)
 	return principals, negated, err

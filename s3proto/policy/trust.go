@@ -19,7 +19,7 @@ func (s *statement) finishTrust(members map[string]any) (err error) {
 
 func parseTrustAction(text string) (pattern, error) {
 	if !strings.Contains(text, "$") {
-		if p, _ := parsePattern(strings.ToLower(text), true); p.match(strings.ToLower(AssumeRole)) {
+		if p, _ := parsePattern(strings.ToLower(text), true); p.matches(strings.ToLower(AssumeRole)) {
 			return p, nil
 		}
 	}
