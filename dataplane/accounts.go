@@ -11,6 +11,7 @@ import (
 	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/engine"
 	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/s3proto/policy"
 )
 
 func (n *Node) openAccounts(file []byte) (err error) {
@@ -21,7 +22,7 @@ func (n *Node) openAccounts(file []byte) (err error) {
 	}
 	n.accounts, err = accounts.Open(accounts.Config{
 		Meta: n.engine.Meta, Keys: n.engine.Keys, Now: time.Now, Random: rand.Reader, Usage: n.tenantUsage,
-		RootAccessKey: n.credentials.accessKey, RootSecretKey: n.credentials.secretKey, SharedLifetime: sharedLifetime,
+		RootAccessKey: n.credentials.accessKey, RootSecretKey: n.credentials.secretKey, SharedLifetime: sharedLifetime, Logger: n.cfg.Logger,
 	})
 	if err != nil || file == nil {
 		return err
@@ -68,6 +69,9 @@ func ReadPolicy(path string) ([]byte, error) {
 	text, err := readText(path)
 	if err != nil {
 		return nil, err
+	}
+	if err := policy.CheckSyntax(text); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	if err := json.Unmarshal(text, new(map[string]json.RawMessage)); err != nil {
 		return nil, fmt.Errorf("%s is not a JSON object: %w", path, err)

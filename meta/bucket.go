@@ -3,7 +3,8 @@ package meta
 // Bucket is a bucket's record:
 //
 //	version (1 byte), ID (16 bytes), creation time, owner, region, optional fields:
-//	  27  the Settings
+//	  27  the Settings, but for their Access
+//	  33  the Access
 //
 // Times are uvarints of Unix milliseconds, and strings follow their length.
 // Every write to a bucket is conditional on this record, so a setting that
@@ -20,7 +21,11 @@ type Bucket struct {
 func (b *Bucket) Append(dst []byte) []byte {
 	dst = append(append(dst, recordVersion), b.ID[:]...)
 	dst = appendBytes(appendBytes(appendInt(dst, b.CreatedMillis), b.Owner), b.Region)
-	return appendField(dst, tagSettings, b.append(nil))
+	dst = appendField(dst, tagSettings, b.append(nil))
+	if b.Access != 0 {
+		dst = appendField(dst, tagAccess, appendInt(nil, int(b.Access)))
+	}
+	return dst
 }
 
 // Decode reads a record into b.
@@ -31,12 +36,17 @@ func (b *Bucket) Decode(record []byte) error {
 	}
 	*b = Bucket{ID: d.id(), CreatedMillis: d.int64(), Owner: string(d.bytes()), Region: string(d.bytes())}
 	return d.fields("bucket", func(tag uint64, value []byte) bool {
-		if tag == tagSettings {
-			field := decoder{rest: value}
+		field := decoder{rest: value}
+		switch tag {
+		case tagSettings:
 			b.Settings = field.settings()
-			d.absorb(field)
+		case tagAccess:
+			b.Access = Access(field.int(int(allAccess)))
+		default:
+			return false
 		}
-		return tag == tagSettings
+		d.absorb(field)
+		return true
 	})
 }
 

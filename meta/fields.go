@@ -43,6 +43,8 @@ const (
 	tagAccessed           = 30
 	tagCloudPool          = 31
 	tagReplication        = 32
+	tagAccess             = 33
+	tagHeldBySource       = 34
 )
 
 func appendField(dst []byte, tag int, value []byte) []byte {

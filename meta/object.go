@@ -92,6 +92,7 @@ func (s *Summary) decode(record []byte) (d decoder, err error) {
 //	  30    time of the last access in Unix milliseconds
 //	  31    name of the cloud pool
 //	  32    the Replication
+//	  34    the byte 1, if HeldBySource
 //
 // After Decode the slices point into the record.
 type Object struct {
@@ -110,6 +111,8 @@ type Object struct {
 	// CloudPool is the pool that the bytes last moved to, while InCloud.
 	CloudPool   []byte
 	Replication Replication
+	// HeldBySource says that a replica's legal hold came from its source, which may therefore lift it.
+	HeldBySource bool
 }
 
 // Append appends the record to dst.
@@ -128,7 +131,11 @@ func (o *Object) Append(dst []byte) []byte {
 	if o.AccessedMillis != 0 {
 		dst = appendField(dst, tagAccessed, appendInt(nil, o.AccessedMillis))
 	}
-	return o.Replication.appendField(appendField(dst, tagCloudPool, o.CloudPool))
+	dst = o.Replication.appendField(appendField(dst, tagCloudPool, o.CloudPool))
+	if o.HeldBySource {
+		dst = appendField(dst, tagHeldBySource, []byte{1})
+	}
+	return dst
 }
 
 // Decode reads a record into o, reusing its list of pages.
@@ -160,6 +167,8 @@ func (o *Object) Decode(record []byte) error {
 			o.CloudPool = field.take(len(value))
 		case tagReplication:
 			o.Replication = field.replication()
+		case tagHeldBySource:
+			o.HeldBySource = field.int(1) == 1
 		default:
 			return o.takeField(tag, value)
 		}

@@ -21,7 +21,26 @@ type Settings struct {
 	// Documents has bit 1<<kind set for each Document that the bucket has.
 	// Revision rises with every change to one, so that caches notice.
 	Documents, Revision int
+	// Access is stored as a field of its own.
+	Access Access
 }
+
+// Access is a bucket's public access block and ownership controls.
+type Access uint8
+
+// The bits of an Access. Their numbers are stored.
+const (
+	// HasPublicAccessBlock says that the bucket has one, even if it sets none of the next four.
+	HasPublicAccessBlock Access = 1 << iota
+	BlockPublicACLs
+	IgnorePublicACLs
+	BlockPublicPolicy
+	RestrictPublicBuckets
+	// HasOwnershipControls says that the bucket states BucketOwnerEnforced.
+	HasOwnershipControls
+
+	allAccess = HasOwnershipControls<<1 - 1
+)
 
 // Versioning is a bucket's versioning state.
 type Versioning uint8
@@ -104,6 +123,6 @@ func (d *decoder) settings() Settings {
 	return Settings{
 		Versioning(d.int(int(VersioningSuspended))), d.int(1) == 1, LockMode(d.int(int(Compliance))), d.int(most), d.int(most),
 		d.int(1) == 1, d.int(most), d.int(1) == 1, d.int(1) == 1,
-		d.int(1) == 1, Consistency(d.int(int(Available))), d.int(1) == 1, d.int(1<<DocumentKinds - 1), d.int(most),
+		d.int(1) == 1, Consistency(d.int(int(Available))), d.int(1) == 1, d.int(1<<DocumentKinds - 1), d.int(most), 0,
 	}
 }

@@ -54,7 +54,8 @@ func TestEveryEncryptionCopiesToEveryOther(t *testing.T) {
 			wantEqual(t, "x-amz-server-side-encryption", head.Header.Get("x-amz-server-side-encryption"), to.write["x-amz-server-side-encryption"])
 		}
 	}
-	b.do("PUT", "from0", request{Header: joined(managedKey, header{"x-amz-copy-source": b.name + "/from0", "x-amz-metadata-directive": "REPLACE"})}).WantError(t, 501, "XNotImplemented")
+	b.do("PUT", "from0", request{Header: joined(managedKey, header{"x-amz-copy-source": b.name + "/from0", "x-amz-metadata-directive": "REPLACE"})}).Want(t, 200)
+	b.wantUnder("from0", header{}, data)
 }
 
 func TestACustomerKeyIsNeededForEveryPartAndRead(t *testing.T) {

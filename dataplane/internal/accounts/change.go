@@ -127,11 +127,11 @@ func (r *Registry) DeleteUser(tenant, name string) error {
 
 // CreateGroup makes a group. Its policy and its trust policy may be empty.
 func (r *Registry) CreateGroup(tenant, name string, policy, trust []byte) error {
-	return r.changeTenant(tenant, func(_ *edit, t *tenantRecord) error {
+	return r.changeTenant(tenant, func(e *edit, t *tenantRecord) error {
 		if _, exists := t.Groups[name]; exists {
 			return taken("group", name)
 		}
-		return cmp.Or(checkName(name), t.setGroup(name, policy), t.setTrust(name, trust))
+		return cmp.Or(checkName(name), e.setGroup(t, name, policy), t.setTrust(name, trust), checkEffective(policy, trust))
 	})
 }
 
@@ -144,12 +144,12 @@ func (r *Registry) UpdateGroup(tenant, group string, policy, trust []byte) error
 		}
 		e.tx.Frees()
 		if len(policy) > 0 {
-			err = t.setGroup(group, policy)
+			err = e.setGroup(t, group, policy)
 		}
 		if len(trust) > 0 {
 			err = cmp.Or(err, t.setTrust(group, trust))
 		}
-		return err
+		return cmp.Or(err, checkEffective(policy, trust))
 	})
 }
 
@@ -162,6 +162,7 @@ func (r *Registry) DeleteGroup(tenant, name string) error {
 		e.tx.Frees()
 		delete(t.Groups, name)
 		delete(t.Trusts, name)
+		delete(t.GroupBirths, name)
 		for user, record := range t.Users {
 			record.Groups = slices.DeleteFunc(record.Groups, func(group string) bool { return group == name })
 			t.Users[user] = record

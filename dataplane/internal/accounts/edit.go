@@ -187,9 +187,12 @@ func (e *edit) setUser(t *tenantRecord, name string, groups []string) error {
 	return nil
 }
 
-func (t *tenantRecord) setGroup(name string, document []byte) (err error) {
-	if _, exists := t.Groups[name]; !exists && len(t.Groups) >= maxGroups {
-		return refuse(ErrConflict, "a tenant has at most %d groups", maxGroups)
+func (e *edit) setGroup(t *tenantRecord, name string, document []byte) (err error) {
+	if _, exists := t.Groups[name]; !exists {
+		if len(t.Groups) >= maxGroups {
+			return refuse(ErrConflict, "a tenant has at most %d groups", maxGroups)
+		}
+		t.GroupBirths[name] = e.catalog.Revision + 1
 	}
 	t.Groups[name], err = compactPolicy(document, policy.Group)
 	return err

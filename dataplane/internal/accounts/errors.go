@@ -18,6 +18,8 @@ var (
 	ErrTemporary = errors.New("temporary credentials cannot assume a role")
 	// ErrNotTrusted reports a group that the caller may not assume, or that does not exist.
 	ErrNotTrusted = errors.New("the group does not trust the caller")
+	// ErrGroupReplaced reports a session whose group was deleted, and another made under its name.
+	ErrGroupReplaced = errors.New("the session's group has been deleted")
 	// ErrQuotaExceeded reports that a tenant has no room for the bytes.
 	ErrQuotaExceeded = errors.New("the tenant's quota is exceeded")
 

@@ -203,7 +203,7 @@ func (f *fileEntries) applyTenant(e *edit, t *tenantRecord, entry tenantEntry) e
 		return err
 	}
 	for _, g := range entry.groups {
-		if err := cmp.Or(t.setGroup(g.name, g.policy), t.setTrust(g.name, g.trust)); err != nil {
+		if err := cmp.Or(e.setGroup(t, g.name, g.policy), t.setTrust(g.name, g.trust)); err != nil {
 			return f.place(g.at, err)
 		}
 	}

@@ -5,21 +5,45 @@ import (
 	"time"
 )
 
-// meter estimates a tenant's usage: the last measure, plus all admitted since.
+// meter estimates what a tenant uses. It outlives the views, as uploads do.
 type meter struct {
-	mu       sync.Mutex
+	mu sync.Mutex
+	// measured is when usage was last read, and revision is the catalog's at that time.
 	measured time.Time
-	bytes    int64
+	revision uint64
+	// storedBytes is the last measure, plus every reservation that has ended since.
+	// It errs upwards, so nothing is refused without a new measure.
+	storedBytes   int64
+	reservedBytes int64
 }
 
-// CheckQuota returns ErrQuotaExceeded if incomingBytes more would take a tenant
-// past its quota. A negative size counts as zero. A tenant without a quota costs
-// a look in the cache.
+// Reservation is the room that one write holds in a quota. The zero value holds none.
+type Reservation struct {
+	meter *meter
+	bytes int64
+}
+
+// Limited reports whether Reserve has found a quota.
+func (room *Reservation) Limited() bool { return room.meter != nil }
+
+// Release ends the reservation. Call it once the write is committed or has failed.
+func (room *Reservation) Release() {
+	if m := room.meter; m != nil {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.reservedBytes -= room.bytes
+		m.storedBytes += room.bytes
+		*room = Reservation{}
+	}
+}
+
+// Reserve raises a reservation to totalBytes, or returns ErrQuotaExceeded if that
+// would take the tenant past its quota. A negative size counts as zero. A tenant
+// without a quota costs a look in the cache.
 //
-// It is exact for one upload at a time on one node, and never refuses on an
-// estimate. Nothing is reserved, so uploads that run together may overshoot by
-// their sizes, and a cluster by what other nodes stored in the last second.
-func (r *Registry) CheckQuota(tenant string, incomingBytes int64) error {
+// The writes of one node never pass the quota together. A node of a cluster does
+// not see the others' reservations, nor what they stored in the last second.
+func (r *Registry) Reserve(room *Reservation, tenant string, totalBytes int64) error {
 	now := r.cfg.Now()
 	v, err := r.current(now)
 	if err != nil {
@@ -29,22 +53,42 @@ func (r *Registry) CheckQuota(tenant string, incomingBytes int64) error {
 	if err != nil || t.QuotaBytes == 0 {
 		return err
 	}
-	if incomingBytes = max(incomingBytes, 0); incomingBytes > t.QuotaBytes {
+	if totalBytes > t.QuotaBytes {
 		return ErrQuotaExceeded
 	}
-	m := &t.meter
+	if room.meter == nil {
+		room.meter = r.meterOf(tenant)
+	}
+	m, moreBytes := room.meter, max(totalBytes-room.bytes, 0)
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if !recent(m.measured, now) || incomingBytes > t.QuotaBytes-m.bytes {
+	fits := func() bool { return moreBytes <= t.QuotaBytes-m.storedBytes-m.reservedBytes }
+	if !recent(m.measured, now) || m.revision != v.catalog.Revision || !fits() {
 		usedBytes, _, err := r.cfg.Usage(tenant)
 		if err != nil {
 			return err
 		}
-		m.measured, m.bytes = now, usedBytes
+		m.measured, m.revision, m.storedBytes = now, v.catalog.Revision, usedBytes
 	}
-	if incomingBytes > t.QuotaBytes-m.bytes {
+	if !fits() {
 		return ErrQuotaExceeded
 	}
-	m.bytes += incomingBytes
+	m.reservedBytes += moreBytes
+	room.bytes += moreBytes
 	return nil
+}
+
+func (r *Registry) meterOf(tenant string) *meter {
+	m, ok := r.meters.Load(tenant)
+	if !ok {
+		m, _ = r.meters.LoadOrStore(tenant, new(meter))
+	}
+	return m.(*meter)
+}
+
+// CheckQuota is Reserve for a write that holds no room yet, and only asks whether it would fit.
+func (r *Registry) CheckQuota(tenant string, incomingBytes int64) error {
+	var room Reservation
+	defer room.Release()
+	return r.Reserve(&room, tenant, incomingBytes)
 }

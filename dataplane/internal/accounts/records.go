@@ -57,6 +57,9 @@ type tenantRecord struct {
 	Keys   map[string]keyRecord  `json:"keys"`
 	// Trusts has the trust policy of each group that can be assumed.
 	Trusts map[string]string `json:"trusts,omitempty"`
+	// GroupBirths has the catalog's revision at which each group was made, which tells
+	// it from an earlier one of its name. That of a group which is not listed is zero.
+	GroupBirths map[string]uint64 `json:"group_births,omitempty"`
 	// Endpoints are found by their URNs.
 	Endpoints     map[string]endpointRecord `json:"endpoints,omitempty"`
 	AllowReplicas bool                      `json:"allow_replicas,omitempty"`
@@ -79,7 +82,7 @@ func newTenantRecord(accountID string) *tenantRecord {
 	return &tenantRecord{
 		AccountID: accountID, Users: map[string]userRecord{RootUser: {ID: accountID}},
 		Groups: map[string]string{}, Keys: map[string]keyRecord{}, Trusts: map[string]string{},
-		Endpoints: map[string]endpointRecord{},
+		Endpoints: map[string]endpointRecord{}, GroupBirths: map[string]uint64{},
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"io"
+	"log/slog"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -17,7 +18,7 @@ import (
 // freshFor is how long a single node trusts what it has read, and any node a measure of usage.
 const freshFor = time.Second
 
-// Config is what a Registry is made from. Every field is required.
+// Config is what a Registry is made from. Every field but Logger is required.
 type Config struct {
 	Meta meta.Store
 	Keys *sse.Keyring
@@ -32,6 +33,8 @@ type Config struct {
 	// SharedLifetime is zero on a single node. In a cluster it is how long every node
 	// trusts what it has read, and a change waits that long before it returns.
 	SharedLifetime time.Duration
+	// Logger is warned of stored policies that say something in vain.
+	Logger *slog.Logger
 }
 
 // Caller is who is behind an access key. It is shared, and never modified.
@@ -66,6 +69,8 @@ type Registry struct {
 	viewTurn, editTurn sync.Mutex
 	// failed is the last failure to renew the view.
 	failed atomic.Pointer[error]
+	// meters maps the name of a tenant with a quota to its *meter.
+	meters sync.Map
 }
 
 // Open reads the accounts of a store, and writes nothing.
@@ -85,7 +90,7 @@ func (r *Registry) get(key []byte) ([]byte, error) { return r.cfg.Meta.Get(nil, 
 
 // Lookup returns the caller behind an access key, which for temporary
 // credentials comes with a session token. It keeps neither slice. An error other
-// than ErrUnknownKey, ErrInvalidToken and ErrExpiredToken is the store's.
+// than ErrUnknownKey, ErrInvalidToken, ErrExpiredToken and ErrGroupReplaced is the store's.
 func (r *Registry) Lookup(accessKey, sessionToken []byte) (*Caller, error) {
 	now := r.cfg.Now()
 	v, err := r.current(now)
@@ -164,7 +169,7 @@ func (r *Registry) loadCaller(v *view, accessKey string) (*Caller, error) {
 		Tenant: name, AccountID: t.AccountID, User: key.User, UserID: user.ID, Root: key.User == RootUser, Groups: user.Groups,
 		AllowSelect: t.AllowSelect, Secret: string(secret), accessKey: accessKey, issue: sha256.Sum256(key.Sealed), expires: key.Expires,
 	}
-	c.Policies, err = t.policiesOf(user.Groups)
+	c.Policies, err = r.policiesOf(t, user.Groups)
 	return c, err
 }
 

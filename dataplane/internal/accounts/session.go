@@ -51,14 +51,18 @@ func (r *Registry) AssumeRole(caller *Caller, role *Role, sessionPolicy []byte, 
 	case len(sessionPolicy) > MaxSessionPolicyBytes:
 		return s, refuse(ErrInvalid, "a session policy has at most %d bytes", MaxSessionPolicyBytes)
 	case len(sessionPolicy) > 0:
-		if _, err := policy.Parse(sessionPolicy, policy.Session); err != nil {
+		p, err := policy.Parse(sessionPolicy, policy.Session)
+		if err == nil {
+			err = p.Check("")
+		}
+		if err != nil {
 			return s, refusal{ErrInvalid, err}
 		}
 	}
 	if role != nil {
 		v, err := r.current(r.cfg.Now())
 		if err == nil {
-			_, err = r.assume(v, caller, role)
+			_, role.Birth, err = r.assume(v, caller, role)
 		}
 		if err != nil {
 			return s, err
@@ -114,10 +118,15 @@ func (r *Registry) loadSession(v *view, token []byte, now time.Time) (*Caller, e
 	}
 	c := *parent
 	if t.Role != nil {
-		if c, err = r.assume(v, parent, t.Role); errors.Is(err, ErrNotTrusted) {
+		var birth uint64
+		c, birth, err = r.assume(v, parent, t.Role)
+		switch {
+		case errors.Is(err, ErrNotTrusted):
 			return nil, ErrInvalidToken
-		} else if err != nil {
+		case err != nil:
 			return nil, err
+		case birth != t.Role.Birth:
+			return nil, ErrGroupReplaced
 		}
 	}
 	c.Temporary, c.accessKey, c.Secret = true, t.AccessKey, t.SecretKey

@@ -14,6 +14,8 @@ type Role struct {
 	Group     string `json:"g"`
 	SourceIP  string `json:"ip"`
 	Secure    bool   `json:"tls,omitempty"`
+	// Birth is set by AssumeRole, to that of the group.
+	Birth uint64 `json:"b,omitempty"`
 }
 
 // Fact gives a trust policy the value of a condition key.
@@ -30,29 +32,29 @@ func (c *Caller) Identity() policy.Identity {
 }
 
 // assume returns a copy of the caller that is in the role's group alone and is
-// no root, or ErrNotTrusted.
-func (r *Registry) assume(v *view, caller *Caller, role *Role) (c Caller, err error) {
+// no root, with the group's birth, or ErrNotTrusted.
+func (r *Registry) assume(v *view, caller *Caller, role *Role) (c Caller, birth uint64, err error) {
 	t, err := r.tenant(v, caller.Tenant)
 	if err != nil {
-		return c, err
+		return c, 0, err
 	}
 	if role.AccountID != t.AccountID || t.Trusts[role.Group] == "" {
-		return c, ErrNotTrusted
+		return c, 0, ErrNotTrusted
 	}
 	trust := t.trusts.findString(role.Group)
 	if trust == nil {
 		if trust, err = policy.Parse([]byte(t.Trusts[role.Group]), policy.Trust); err != nil {
-			return c, fmt.Errorf("the stored trust policy of group %s: %w", role.Group, err)
+			return c, 0, fmt.Errorf("the stored trust policy of group %s: %w", role.Group, err)
 		}
 		t.trusts.keep(role.Group, trust)
 	}
 	if trust.Evaluate(&policy.Request{Identity: caller.Identity(), Action: policy.AssumeRole, Facts: role}) != policy.Allow {
-		return c, ErrNotTrusted
+		return c, 0, ErrNotTrusted
 	}
 	c = *caller
 	c.Root, c.Groups = false, []string{role.Group}
-	c.Policies, err = t.policiesOf(c.Groups)
-	return c, err
+	c.Policies, err = r.policiesOf(t, c.Groups)
+	return c, t.GroupBirths[role.Group], err
 }
 
 // setTrust replaces a group's trust policy, or with an empty one removes it.

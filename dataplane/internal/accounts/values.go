@@ -2,6 +2,7 @@ package accounts
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/rand"
 	"encoding/base32"
 	"encoding/json"
@@ -94,14 +95,36 @@ func compactPolicy(document []byte, kind policy.Kind) (string, error) {
 	if len(document) == 0 || string(document) == "null" {
 		return "", nil
 	}
+	if _, err := compilePolicy(document, kind); err != nil {
+		return "", refusal{ErrInvalid, err}
+	}
 	var compact bytes.Buffer
-	if json.Compact(&compact, document) != nil {
-		return "", refuse(ErrInvalid, "the policy is not JSON")
+	err := json.Compact(&compact, document)
+	return compact.String(), err
+}
+
+// compilePolicy counts a policy's size without its white space, as it is stored.
+func compilePolicy(document []byte, kind policy.Kind) (*policy.Policy, error) {
+	var compact bytes.Buffer
+	if err := json.Compact(&compact, document); err != nil {
+		return nil, cmp.Or(policy.CheckSyntax(document), err)
 	}
-	if _, err := policy.Parse(compact.Bytes(), kind); err != nil {
-		return "", refuse(ErrInvalid, "the policy is not valid: %w", err)
+	return policy.Parse(compact.Bytes(), kind)
+}
+
+// checkEffective refuses a group's policies if they say something in vain. The
+// accounts file is spared this, since a file that once started a node must do so again.
+func checkEffective(groupPolicy, trustPolicy []byte) error {
+	check := func(document []byte, kind policy.Kind) error {
+		if p, err := compilePolicy(document, kind); err == nil {
+			return p.Check("")
+		}
+		return nil // It is absent, or has been refused already.
 	}
-	return compact.String(), nil
+	if err := cmp.Or(check(groupPolicy, policy.Group), check(trustPolicy, policy.Trust)); err != nil {
+		return refusal{ErrInvalid, err}
+	}
+	return nil
 }
 
 // newPair returns an access key of 20 characters and a secret of 40.

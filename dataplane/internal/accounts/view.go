@@ -74,7 +74,6 @@ func (r *Registry) distrustView() {
 type tenantView struct {
 	tenantRecord
 	policies, trusts cache[policy.Policy]
-	meter            meter
 }
 
 func (r *Registry) tenant(v *view, name string) (*tenantView, error) {
@@ -93,7 +92,7 @@ func (r *Registry) tenant(v *view, name string) (*tenantView, error) {
 	return t, nil
 }
 
-func (t *tenantView) policiesOf(groups []string) (policies []*policy.Policy, err error) {
+func (r *Registry) policiesOf(t *tenantView, groups []string) (policies []*policy.Policy, err error) {
 	for _, group := range groups {
 		if t.Groups[group] == "" {
 			continue
@@ -102,6 +101,9 @@ func (t *tenantView) policiesOf(groups []string) (policies []*policy.Policy, err
 		if p == nil {
 			if p, err = policy.Parse([]byte(t.Groups[group]), policy.Group); err != nil {
 				return nil, fmt.Errorf("the stored policy of group %s: %w", group, err)
+			}
+			if fault := p.Check(""); fault != nil && r.cfg.Logger != nil {
+				r.cfg.Logger.Warn("part of a group's policy has no effect", "account", t.AccountID, "group", group, "error", fault)
 			}
 			t.policies.keep(group, p)
 		}

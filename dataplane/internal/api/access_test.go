@@ -170,7 +170,9 @@ func TestOwnersAreKnownByAccountID(t *testing.T) {
 }
 
 func (v visitor) callSTS(form url.Values) answer {
-	form.Set("Action", "AssumeRole")
+	if !form.Has("Action") {
+		form.Set("Action", "AssumeRole")
+	}
 	req, err := http.NewRequest("POST", "http://"+v.r.address+"/", strings.NewReader(form.Encode()))
 	v.r.check(err)
 	sum := sha256.Sum256([]byte(form.Encode()))

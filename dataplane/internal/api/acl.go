@@ -3,8 +3,11 @@ package api
 import (
 	"encoding/xml"
 	"errors"
+	"strings"
 
+	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
+	"github.com/penstock/penstock/s3proto/policy"
 )
 
 // getBucketACL answers with the one ACL that there is: the owner has full control.
@@ -19,7 +22,7 @@ func (c *call) getBucketACL() error {
 	return c.sendXML(x, root)
 }
 
-// putBucketACL accepts that ACL, and no other. checkCommonHeaders has judged the canned ones.
+// putBucketACL accepts that ACL, and no other. checkCannedACL has judged the canned ones.
 func (c *call) putBucketACL() error {
 	var acl struct {
 		XMLName xml.Name `xml:"AccessControlPolicy"`
@@ -63,5 +66,60 @@ func (c *call) putObjectACL() error {
 }
 
 func (c *call) requireObject() error {
-	return c.Objects.Describe(c.bucket, c.req.Key, c.req.Query(s3proto.ParamVersionID), &c.object)
+	if err := c.Objects.Describe(c.bucket, c.req.Key, c.versionID(), &c.object); err != nil {
+		return err
+	}
+	return c.judged.Check(&c.object.Object)
+}
+
+func (c *call) writeOwner(x *s3proto.XML, element, tenant string) {
+	x.Open(element)
+	x.String("ID", c.Accounts.AccountID(tenant))
+	x.String("DisplayName", tenant)
+	x.Close(element)
+}
+
+// checkCannedACL admits an x-amz-acl that asks for nothing but what holds already.
+func (c *call) checkCannedACL() error {
+	acl := string(c.req.Header(s3proto.HeaderACL))
+	switch {
+	case acl == "" || acl == "private" || acl == "bucket-owner-full-control":
+		return nil
+	case c.bucket != nil && c.bucket.Access&meta.BlockPublicACLs != 0 && (strings.HasPrefix(acl, "public-") || acl == "authenticated-read"):
+		return s3proto.ErrAccessDenied.WithMessage("The bucket's public access block refuses public ACLs.")
+	case acl == "public-read" && c.req.Level == s3proto.LevelObject:
+		if open, err := c.anyoneMayRead(); open || err != nil {
+			return err
+		}
+	}
+	return s3proto.ErrNotImplemented.WithMessage("The only canned ACLs are private, bucket-owner-full-control, " +
+		"and public-read on a key that the bucket's policy lets anyone read.")
+}
+
+// anyoneMayRead reports whether a stranger can GET the object, once the request is done.
+func (c *call) anyoneMayRead() (bool, error) {
+	p, err := c.bucketPolicy(c.bucket)
+	if p == nil || c.bucket.Access&meta.RestrictPublicBuckets != 0 {
+		return false, err
+	}
+	in, err := c.intended()
+	if err != nil {
+		return false, err
+	}
+	q, facts := c.about(c.req.Key, c.versionID()), stranger{in.tags}
+	if !c.op.is(stores) {
+		facts.tags = q.existingTags()
+	}
+	r := &policy.Request{Action: readData.on(q.versionID), Resource: q.resource(), Facts: facts}
+	return p.Public() && p.EvaluateWithin(r, &c.matching) == policy.Allow, q.err
+}
+
+// stranger is an anonymous reader, over TLS and from no particular address, of an object with the tags.
+type stranger struct{ tags meta.Pairs }
+
+func (s stranger) Fact(key policy.Key, tag string) (value string, present bool) {
+	if key == policy.ExistingObjectTag {
+		return tagValue(s.tags, tag)
+	}
+	return "true", key == policy.SecureTransport
 }

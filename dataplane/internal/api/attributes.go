@@ -32,9 +32,6 @@ func (c *call) attributes() (meta.Attributes, error) {
 	}
 	var err error
 	a.Tags, err = parseTagHeader(c.req.Header(s3proto.HeaderTagging))
-	if len(a.Tags) > 0 {
-		err = c.permit("s3:PutObjectTagging", c.req.Key)
-	}
 	return a, err
 }
 

@@ -71,8 +71,8 @@ func (c *call) objectBody() (object.Body, error) {
 	}
 	body, err := c.body()
 	body.Reader = c.metered(body.Reader)
-	if body.SizeBytes < 0 {
-		body.Reader = &quotaReader{src: body.Reader, check: c.checkQuota}
+	if c.room.Limited() {
+		body.Reader = &quotaReader{src: body.Reader, check: c.reserve, sizeBytes: body.SizeBytes}
 	}
 	return body, err
 }

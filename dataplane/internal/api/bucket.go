@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/xml"
 	"errors"
@@ -71,18 +72,27 @@ func (c *call) listBuckets() error {
 	return c.sendXML(x, root)
 }
 
-func (c *call) createBucket() error {
-	settings, err := c.requestedSettings()
-	if err != nil {
+// newBucket is what CreateBucket asks for.
+type newBucket struct {
+	region   string
+	settings meta.Settings
+	tags     meta.Pairs
+}
+
+func (c *call) createBucket() (err error) {
+	var b newBucket
+	if b.settings, err = c.requestedSettings(); err != nil {
 		return err
 	}
-	region, err := c.requestedRegion()
-	if err != nil {
+	if b.region, b.tags, err = c.requestedConfiguration(); err != nil {
+		return err
+	}
+	if err := c.permitNewBucket(&b); err != nil {
 		return err
 	}
 	name := string(c.req.Bucket)
-	_, err = c.Objects.CreateBucketAs(name, c.caller.Tenant, c.caller.AccountID, region, settings)
-	if errors.Is(err, object.ErrBucketAlreadyOwnedByYou) && c.repeatsCreation(region, &settings) {
+	_, err = c.Objects.CreateTaggedBucket(name, c.caller.Tenant, c.caller.AccountID, b.region, b.settings, b.tags)
+	if errors.Is(err, object.ErrBucketAlreadyOwnedByYou) && c.repeatsCreation(&b) {
 		err = nil
 	}
 	if err != nil {
@@ -94,48 +104,72 @@ func (c *call) createBucket() error {
 
 // repeatsCreation reports whether creating one's own bucket again is a success,
 // as it is in Amazon's us-east-1. It never is if the bucket lacks the object
-// lock that was asked for.
-func (c *call) repeatsCreation(region string, settings *meta.Settings) bool {
+// lock or the tags that were asked for.
+func (c *call) repeatsCreation(asked *newBucket) bool {
 	b, err := c.Objects.Bucket(c.req.Bucket)
-	return err == nil && b.Owner == c.caller.Tenant && region == defaultRegion && b.Region == region && (b.ObjectLock || !settings.ObjectLock)
+	if err != nil || b.Owner != c.caller.Tenant || asked.region != defaultRegion || b.Region != defaultRegion {
+		return false
+	}
+	if len(asked.tags) > 0 {
+		if tags, err := c.Objects.BucketTags(b); err != nil || !bytes.Equal(tags, asked.tags) {
+			return false
+		}
+	}
+	return b.ObjectLock || !asked.settings.ObjectLock
 }
 
 func (c *call) requestedSettings() (settings meta.Settings, err error) {
-	if ownership := c.req.Header(s3proto.HeaderObjectOwnership); ownership != nil && string(ownership) != "BucketOwnerEnforced" {
-		return settings, s3proto.ErrNotImplemented.WithMessage("The only object ownership is BucketOwnerEnforced.")
+	if ownership := c.req.Header(s3proto.HeaderObjectOwnership); ownership != nil {
+		if err := checkOwnership(string(ownership)); err != nil {
+			return settings, err
+		}
+		settings.Access = meta.HasOwnershipControls
 	}
 	switch strings.ToLower(string(c.req.Header(s3proto.HeaderBucketObjectLockEnabled))) {
 	case "", "false":
-		return settings, nil
 	case "true":
-		return meta.Settings{ObjectLock: true, Versioning: meta.VersioningEnabled}, c.permit("s3:PutBucketObjectLockConfiguration", nil)
+		settings.ObjectLock, settings.Versioning = true, meta.VersioningEnabled
+	default:
+		err = s3proto.ErrInvalidArgument.WithMessagef("%s must be true or false.", s3proto.HeaderBucketObjectLockEnabled)
 	}
-	return settings, s3proto.ErrInvalidArgument.WithMessagef("%s must be true or false.", s3proto.HeaderBucketObjectLockEnabled)
+	return settings, err
 }
 
-func (c *call) requestedRegion() (string, error) {
+func (c *call) requestedConfiguration() (region string, tags meta.Pairs, err error) {
 	var config struct {
-		XMLName                              xml.Name `xml:"CreateBucketConfiguration"`
-		LocationConstraint                   string
-		SGCompliance, Location, Bucket, Tags *struct{}
+		XMLName                        xml.Name `xml:"CreateBucketConfiguration"`
+		LocationConstraint             string
+		Tags                           tagSet
+		SGCompliance, Location, Bucket *struct{}
 	}
-	if err := c.decodeConfiguration(&config); err != nil && !errors.Is(err, s3proto.ErrMissingRequestBody) {
-		return "", err
+	if err := c.decodeWithTags(&config); err != nil && !errors.Is(err, s3proto.ErrMissingRequestBody) {
+		return "", nil, err
 	}
-	region := cmp.Or(strings.TrimSpace(config.LocationConstraint), defaultRegion)
+	region = cmp.Or(strings.TrimSpace(config.LocationConstraint), defaultRegion)
 	switch {
 	case config.SGCompliance != nil:
-		return "", s3proto.ErrInvalidRequest.WithMessage("The Compliance feature is deprecated. Use object lock, or ask the operator for a compliant bucket.")
-	case config.Location != nil || config.Bucket != nil || config.Tags != nil:
-		return "", s3proto.ErrNotImplemented.WithMessage("Location, Bucket and Tags are not supported when a bucket is created.")
+		err = s3proto.ErrInvalidRequest.WithMessage("The Compliance feature is deprecated. Use object lock, or ask the operator for a compliant bucket.")
+	case config.Location != nil || config.Bucket != nil:
+		err = s3proto.ErrNotImplemented.WithMessage("Location and Bucket are not supported when a bucket is created.")
 	case !c.Accounts.HasRegion(region):
-		return "", s3proto.ErrInvalidLocationConstraint.WithMessagef("The region %q is not defined here.", region)
+		err = s3proto.ErrInvalidLocationConstraint.WithMessagef("The region %q is not defined here.", region)
 	}
-	return region, nil
+	return region, config.Tags.pairs(), err
+}
+
+// writeRegion names the bucket's region in every answer to HeadBucket and
+// ListObjects. SDKs look for it in the refusal of an unsigned request.
+func (c *call) writeRegion() {
+	if c.req.Level != s3proto.LevelBucket || c.req.Subresources != 0 || c.req.Method != head && c.req.Method != get {
+		return
+	}
+	if b, err := c.Objects.Bucket(c.req.Bucket); err == nil {
+		c.resp.Header("x-amz-bucket-region", b.Region)
+		c.resp.Keep()
+	}
 }
 
 func (c *call) headBucket() error {
-	c.resp.Header("x-amz-bucket-region", c.bucket.Region)
 	c.resp.Header("x-ntap-sg-bucket-id", uuid.UUID(c.bucket.ID).String())
 	c.resp.HeaderBytes("x-ntap-sg-trace-id", c.resp.RequestID())
 	return nil

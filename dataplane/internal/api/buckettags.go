@@ -11,29 +11,30 @@ import (
 	"github.com/penstock/penstock/s3proto"
 )
 
-func (c *call) putBucketTagging() error {
+// decodeWithTags reads a document that can hold a bucket's tags.
+func (c *call) decodeWithTags(v any) error {
 	// The largest tag set fits even if every character is a numeric reference.
 	const maxBytes, maxElements = 256 << 10, 1000
 	body, err := c.body()
 	if err != nil {
 		return err
 	}
+	return c.decode(&body, maxBytes, maxElements, v)
+}
+
+func (c *call) putBucketTagging() error {
 	var document struct {
 		XMLName xml.Name `xml:"Tagging"`
-		TagSet  *struct{ Tag []struct{ Key, Value string } }
+		TagSet  *tagSet
 	}
-	if err := c.decode(&body, maxBytes, maxElements, &document); err != nil {
+	if err := c.decodeWithTags(&document); err != nil {
 		return err
 	}
 	if document.TagSet == nil {
 		return s3proto.ErrMalformedXML.WithMessage("Tagging needs a TagSet.")
 	}
-	var tags meta.Pairs
-	for _, tag := range document.TagSet.Tag {
-		tags = tags.Add([]byte(tag.Key), []byte(tag.Value))
-	}
 	c.resp.SetStatus(http.StatusNoContent)
-	return c.setBucketTags(tags)
+	return c.setBucketTags(document.TagSet.pairs())
 }
 
 func (c *call) getBucketTagging() error {
@@ -69,16 +70,22 @@ type Policies interface {
 	StartPass()
 }
 
-// setBucketTags lets only the owner's root choose an ILM policy, since one can delete objects.
+// permitPolicyChoice lets only the owner's root choose an ILM policy, since one can delete objects.
+func (c *call) permitPolicyChoice(chosen string) error {
+	switch {
+	case !c.owns(c.bucket) || !c.caller.Root || c.caller.Session != nil:
+		return s3proto.ErrAccessDenied.WithMessagef("Only the tenant's root may add, change or remove the tag %s. Repeat it unchanged.", rules.BucketTag)
+	case !c.ILM.HasPolicy(chosen):
+		return s3proto.ErrInvalidTag.WithMessagef("The value of %s names no active ILM policy.", rules.BucketTag)
+	}
+	return nil
+}
+
 func (c *call) setBucketTags(tags meta.Pairs) error {
 	chosen, changed := rules.ChosenBy(tags), false
 	err := c.Objects.SetBucketTags(c.bucket, tags, func(old meta.Pairs) error {
-		switch changed = rules.ChosenBy(old) != chosen; {
-		case !changed:
-		case !c.owns(c.bucket) || !c.caller.Root || c.caller.Session != nil:
-			return s3proto.ErrAccessDenied.WithMessagef("Only the tenant's root may add, change or remove the tag %s. Repeat it unchanged.", rules.BucketTag)
-		case !c.ILM.HasPolicy(chosen):
-			return s3proto.ErrInvalidTag.WithMessagef("The value of %s names no active ILM policy.", rules.BucketTag)
+		if changed = rules.ChosenBy(old) != chosen; changed {
+			return c.permitPolicyChoice(chosen)
 		}
 		return nil
 	})

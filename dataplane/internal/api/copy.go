@@ -3,11 +3,13 @@ package api
 import (
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/dataplane/internal/telemetry"
+	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto"
 )
 
 func (c *call) copyObject() (err error) {
 	req := object.CopyRequest{Match: c.match(), Origin: c.origin(), RequireAll: c.requireAll, Reduced: c.reduced()}
+	req.NamesClass = c.req.HasHeader(s3proto.HeaderStorageClass)
 	if req.Source, err = c.copySource(); err != nil {
 		return err
 	}
@@ -36,7 +38,8 @@ func (c *call) copyObject() (err error) {
 	if err != nil {
 		return err
 	}
-	c.writeNewVersion(&result)
+	c.writeVersion(result.Version) // Unlike a PUT, a copy names a null version too.
+	c.writeExpiration(c.req.Key, &result.Summary, meta.Pairs(result.Tags))
 	const root = "CopyObjectResult"
 	x := c.copyResult(root, &req.Source, &result)
 	c.writeObjectSum(x, &result)
@@ -76,17 +79,9 @@ func (c *call) copyPart() error {
 	return c.sendXML(x, root)
 }
 
-// copySource finds the object to copy, which the caller must be allowed to read.
+// copySource describes the object that authorize has admitted as the source.
 func (c *call) copySource() (src object.Source, err error) {
-	named, err := s3proto.ParseCopySource(c.req.Header(s3proto.HeaderCopySource))
-	if err != nil {
-		return src, err
-	}
-	src.Key, src.VersionID = []byte(named.Key), []byte(named.VersionID)
-	c.outcome.sourceBucket, c.outcome.sourceKey = named.Bucket, src.Key
-	if src.Bucket, err = c.sourceBucket([]byte(named.Bucket), src.Key, named.VersionID); err != nil {
-		return src, err
-	}
+	src = object.Source{Bucket: c.source.in, Key: c.source.key, VersionID: c.source.versionID, Admit: c.reserve}
 	if src.CustomerKey, err = c.customerKey(sourceKeyHeaders); err != nil {
 		return src, err
 	}
@@ -110,6 +105,7 @@ func (c *call) replaces(directive s3proto.Header) (bool, error) {
 }
 
 func (c *call) copyResult(root string, source *object.Source, r *object.Result) *s3proto.XML {
+	c.room.Release() // The client may write again as soon as it has the answer.
 	c.writeVersionHeader("x-amz-copy-source-version-id", source.Bucket, source.Found)
 	c.writeEncryption(r.Encrypted)
 	x := newDocument(root)

@@ -24,7 +24,7 @@ type question struct {
 	*call
 	in        *object.Bucket
 	key       []byte
-	versionID string
+	versionID []byte
 	// tags is set with key. The operation holds the version to what it records.
 	tags *object.JudgedTags
 	// absentKey is the prefix, when the question is who may learn that it is missing.
@@ -37,6 +37,14 @@ type question struct {
 	err    error
 }
 
+// about returns a question about a version in the addressed bucket, or with a nil key about the bucket.
+func (c *call) about(key, versionID []byte) *question {
+	return &question{call: c, in: c.bucket, key: key, versionID: versionID, tags: &c.judged}
+}
+
+var errCostlyPolicy = s3proto.ErrAccessDenied.WithMessage(
+	"Matching this request against its policies takes too much work. Name fewer keys, or use simpler patterns.")
+
 // allow returns nil if the caller has the permission.
 func (q *question) allow(action string) error {
 	if q.unrestricted(q.in) {
@@ -44,61 +52,76 @@ func (q *question) allow(action string) error {
 	}
 	owner := q.owns(q.in)
 	root := owner && q.caller.Root
-	onPolicy := action == "s3:GetBucketPolicy" || action == "s3:PutBucketPolicy" || action == "s3:DeleteBucketPolicy"
 	// The bucket's policy is not even read for its root here, so that none can lock it out.
-	granted, session, err := q.decide(action, !root || !onPolicy)
+	granted, session, err := q.decide(action, !root || !q.op.is(onPolicy))
 	switch {
 	case err != nil:
 		return err
 	case granted == policy.Deny || granted == policy.Neither && !root || session != policy.Allow:
 		return s3proto.ErrAccessDenied
-	case onPolicy && !owner:
+	case q.op.is(onPolicy) && !owner:
 		return s3proto.ErrMethodNotAllowed
 	}
 	return nil
 }
 
-// noteOverwrite sets noOverwrite if a write is denied s3:PutOverwriteObject,
-// which unlike the other permissions is granted unless it is denied.
-func (q *question) noteOverwrite(action string) error {
-	switch action {
-	case "s3:PutObject", "s3:PutObjectTagging", "s3:PutObjectVersionTagging", "s3:DeleteObjectTagging", "s3:DeleteObjectVersionTagging":
-		granted, session, err := q.decide("s3:PutOverwriteObject", true)
-		q.noOverwrite = q.noOverwrite || max(granted, session) == policy.Deny
-		return err
+// denied reports whether some policy denies an action outright.
+func (q *question) denied(action string) (bool, error) {
+	granted, session, err := q.decide(action, true)
+	return max(granted, session) == policy.Deny, err
+}
+
+// unlessDenied is allow for a permission that is granted unless it is denied.
+func (q *question) unlessDenied(action string) error {
+	denied, err := q.denied(action)
+	if denied && err == nil {
+		return s3proto.ErrAccessDenied
 	}
-	return nil
+	return err
+}
+
+func (q *question) resource() string {
+	switch {
+	case q.in == nil:
+		return string(q.req.Bucket)
+	case q.key == nil:
+		return q.in.Name
+	}
+	return q.in.Name + "/" + string(q.key)
 }
 
 // decide returns what the bucket's and the groups' policies say together, and
 // what the session's says, which is Allow if there is none.
 func (q *question) decide(action string, askBucket bool) (granted, session policy.Decision, err error) {
-	r := &policy.Request{Action: action, Resource: string(q.req.Bucket), Facts: q}
-	if q.in != nil {
-		r.Resource = q.in.Name
+	if len(q.key) > object.MaxKeyBytes {
+		return granted, session, object.ErrKeyTooLong
 	}
-	if q.key != nil {
-		r.Resource += "/" + string(q.key)
-	}
+	r := &policy.Request{Action: action, Resource: q.resource(), Facts: q}
 	session = policy.Allow
 	if who := q.caller; who != nil {
 		r.Identity = who.Identity()
 		for _, p := range who.Policies {
 			// A tenant can hold its users back anywhere, but grant only what it owns.
-			if d := p.Evaluate(r); d == policy.Deny || q.owns(q.in) {
+			if d := p.EvaluateWithin(r, &q.matching); d == policy.Deny || q.owns(q.in) {
 				granted = max(granted, d)
 			}
 		}
 		if who.Session != nil {
-			session = who.Session.Evaluate(r)
+			session = who.Session.EvaluateWithin(r, &q.matching)
 		}
 	}
 	if q.in != nil && askBucket {
-		p, err := object.Compiled(q.Objects, q.in, meta.PolicyDocument, parseBucketPolicy)
+		p, err := q.bucketPolicy(q.in)
 		if err != nil {
 			return granted, session, err
 		}
-		granted = max(granted, p.Evaluate(r))
+		shutOut := q.in.Access&meta.RestrictPublicBuckets != 0 && !q.owns(q.in) && p.Public()
+		if d := p.EvaluateWithin(r, &q.matching); d == policy.Deny || !shutOut {
+			granted = max(granted, d)
+		}
+	}
+	if q.matching.Exhausted() {
+		return granted, session, errCostlyPolicy
 	}
 	return granted, session, q.err
 }

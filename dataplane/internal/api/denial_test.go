@@ -83,7 +83,7 @@ func TestEveryOperationIsDeniedWithoutItsPermission(t *testing.T) {
 		w.setPolicy(bucket, toAll("Allow", fmt.Sprintf(`"NotAction":%q`, action)))
 		expect("all else allowed", true, "", strangers...)
 		if op.route.Level == s3proto.LevelObject {
-			w.setPolicy(bucket, toAll("Allow", fmt.Sprintf(`"NotAction":%q`, versionAction(action))))
+			w.setPolicy(bucket, toAll("Allow", fmt.Sprintf(`"NotAction":%q`, op.on([]byte("null")))))
 			expect("all else allowed", true, "versionId=null", strangers...)
 		}
 		w.setPolicy(bucket, toAll("Allow", `"Action":"*"`), toAll("Deny", fmt.Sprintf(`"Action":%q`, action)))

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"bytes"
 	"encoding/xml"
 	"slices"
 	"strings"
@@ -41,13 +40,10 @@ func parseRetention(mode, until string, refusal *s3proto.Error) (r meta.Retentio
 	return r, nil
 }
 
-// lock reads the lock headers of a write, which need permissions of their own.
+// lock reads the lock headers of a write.
 func (c *call) lock() (lock meta.Lock, err error) {
 	mode, until := c.req.Header(s3proto.HeaderObjectLockMode), c.req.Header(s3proto.HeaderObjectLockRetainUntilDate)
 	if mode != nil || until != nil {
-		if err := c.permit("s3:PutObjectRetention", c.req.Key); err != nil {
-			return lock, err
-		}
 		if lock.Retention, err = parseRetention(string(mode), string(until), s3proto.ErrInvalidArgument); err != nil {
 			return lock, err
 		}
@@ -56,27 +52,20 @@ func (c *call) lock() (lock meta.Lock, err error) {
 		if lock.Hold = parseHold(string(hold)); lock.Hold == meta.HoldNeverSet {
 			return lock, s3proto.ErrInvalidArgument.WithMessage("A legal hold is ON or OFF.")
 		}
-		err = c.permit("s3:PutObjectLegalHold", c.req.Key)
 	}
-	return lock, err
+	return lock, nil
 }
 
 // writeLock adds those lock headers that the caller may see.
 func (c *call) writeLock(lock *meta.Lock) {
-	if lock.Mode != meta.NoRetention && c.permit("s3:GetObjectRetention", c.req.Key) == nil {
+	if lock.Mode != meta.NoRetention && c.maySee(readRetention) {
 		c.resp.Header("x-amz-object-lock-mode", lockModeNames[lock.Mode])
 		c.scratch = s3proto.AppendISOTime(c.scratch[:0], lock.Until())
 		c.resp.HeaderBytes("x-amz-object-lock-retain-until-date", c.scratch)
 	}
-	if lock.Hold != meta.HoldNeverSet && c.permit("s3:GetObjectLegalHold", c.req.Key) == nil {
+	if lock.Hold != meta.HoldNeverSet && c.maySee(readHold) {
 		c.resp.Header("x-amz-object-lock-legal-hold", holdNames[lock.Hold])
 	}
-}
-
-// bypassesGovernance reports whether the caller asks to, and may on the version.
-func (c *call) bypassesGovernance(key, versionID []byte) bool {
-	return bytes.EqualFold(c.req.Header(s3proto.HeaderBypassGovernanceRetention), []byte("true")) &&
-		c.permitVersion("s3:BypassGovernanceRetention", key, versionID) == nil
 }
 
 func (c *call) describeLock() (*meta.Lock, error) {
@@ -101,7 +90,7 @@ func (c *call) getRetention() error {
 	return c.sendXML(x, root)
 }
 
-func (c *call) putRetention() error {
+func (c *call) intendRetention(in *intent) (err error) {
 	var doc struct {
 		XMLName               xml.Name
 		Mode, RetainUntilDate string
@@ -112,12 +101,17 @@ func (c *call) putRetention() error {
 	if strings.TrimPrefix(doc.XMLName.Local, "ObjectLock") != "Retention" { // Clients send either name.
 		return s3proto.ErrMalformedXML
 	}
-	r, err := parseRetention(doc.Mode, strings.TrimSpace(doc.RetainUntilDate), s3proto.ErrMalformedXML)
+	in.retention, err = parseRetention(doc.Mode, strings.TrimSpace(doc.RetainUntilDate), s3proto.ErrMalformedXML)
+	return err
+}
+
+func (c *call) putRetention() error {
+	in, err := c.intended()
 	if err != nil {
 		return err
 	}
 	bypass := c.bypassesGovernance(c.req.Key, c.versionID())
-	return c.answerFor(c.Objects.SetRetention(c.bucket, c.req.Key, c.versionID(), r, bypass, object.Match{Judged: &c.judged}))
+	return c.answerFor(c.Objects.SetRetention(c.bucket, c.req.Key, c.versionID(), in.retention, bypass, object.Match{Judged: &c.judged}))
 }
 
 func (c *call) getLegalHold() error {

@@ -11,6 +11,16 @@ import (
 	"github.com/penstock/penstock/s3proto"
 )
 
+// tagSet is a list of tags in a document.
+type tagSet struct{ Tag []struct{ Key, Value string } }
+
+func (set *tagSet) pairs() (tags meta.Pairs) {
+	for _, tag := range set.Tag {
+		tags = tags.Add([]byte(tag.Key), []byte(tag.Value))
+	}
+	return tags
+}
+
 // getObjectTagging gives the tags in order of key, as Amazon S3 does.
 func (c *call) getObjectTagging() error {
 	if err := c.describe(); err != nil {
@@ -34,12 +44,10 @@ func (c *call) getObjectTagging() error {
 	return c.sendXML(x, root)
 }
 
-func (c *call) putObjectTagging() error {
+func (c *call) intendTagging(in *intent) error {
 	var doc struct {
 		XMLName xml.Name `xml:"Tagging"`
-		TagSet  *struct {
-			Tag []struct{ Key, Value string }
-		}
+		TagSet  *tagSet
 	}
 	if err := c.decodeConfiguration(&doc); err != nil {
 		return err
@@ -47,11 +55,18 @@ func (c *call) putObjectTagging() error {
 	if doc.TagSet == nil {
 		return s3proto.ErrMalformedXML.WithMessage("Tagging needs a TagSet.")
 	}
-	var tags meta.Pairs
-	for _, tag := range doc.TagSet.Tag {
-		tags = tags.Add([]byte(tag.Key), []byte(tag.Value))
+	if in.tags = doc.TagSet.pairs(); len(in.tags) == 0 {
+		in.implied = dropsTags
 	}
-	return c.setObjectTags(tags)
+	return nil
+}
+
+func (c *call) putObjectTagging() error {
+	in, err := c.intended()
+	if err != nil {
+		return err
+	}
+	return c.setObjectTags(in.tags)
 }
 
 func (c *call) deleteObjectTagging() error {
@@ -68,14 +83,7 @@ func (c *call) setObjectTags(tags meta.Pairs) error {
 
 // writeTagCount tells those who may read the tags how many there are.
 func (c *call) writeTagCount(tags meta.Pairs) {
-	if len(tags) == 0 {
-		return
-	}
-	action := "s3:GetObjectTagging"
-	if len(c.versionID()) > 0 {
-		action = "s3:GetObjectVersionTagging"
-	}
-	if c.permit(action, c.req.Key) == nil {
+	if len(tags) > 0 && c.maySee(readTags) {
 		c.resp.HeaderInt("x-amz-tagging-count", int64(tags.Len()))
 	}
 }

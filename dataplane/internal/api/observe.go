@@ -15,6 +15,9 @@ const (
 	// unknownName stands for malformed requests, and for routes that the table lacks.
 	unknownName  = "Unknown"
 	unknownIndex = 0
+	// identityName is the action of STS that shares its route with AssumeRole.
+	identityName  = "GetCallerIdentity"
+	identityIndex = 1
 	// statusClientGone is what logs commonly give a request whose client left.
 	statusClientGone = 499
 )

@@ -7,26 +7,11 @@ import (
 
 // operation is one row of the table of everything that the server does.
 type operation struct {
-	name   string
-	route  s3proto.Route
-	access access
-	// action is the permission that it needs, as policies name it.
-	action string
+	name  string
+	route s3proto.Route
+	needs
 	handle func(*call) error
 }
-
-// access is who may call an operation.
-type access uint8
-
-const (
-	// bucketOwner admits the root of the addressed bucket's owner, and whom
-	// policies grant the action.
-	bucketOwner access = iota
-	// anyTenant admits every root, and users whose groups grant the action.
-	anyTenant
-	// public leaves it to the handler to ask who is calling, if that matters.
-	public
-)
 
 const (
 	get, head, put = s3proto.MethodGet, s3proto.MethodHead, s3proto.MethodPut
@@ -36,93 +21,109 @@ const (
 var onService, onBucket, onObject = on(s3proto.LevelService), on(s3proto.LevelBucket), on(s3proto.LevelObject)
 
 func operations() []operation {
+	var (
+		open       = needs{access: public}
+		reading    = readData.needed((*call).intendRead, tellsAbsence)
+		creating   = writeData.needed((*call).intendPut, stores, overwrites, hasEffects)
+		addingPart = writeData.needed((*call).intendUpload, stores)
+	)
+	readingAttributes := reading
+	readingAttributes.veto = permission{"s3:GetObjectAttributes", "s3:GetObjectVersionAttributes"}
 	return []operation{
-		{"Options", onService(s3proto.MethodOptions), public, "", (*call).options},
-		{"ListBuckets", onService(get), anyTenant, "s3:ListAllMyBuckets", (*call).listBuckets},
-		{"AssumeRole", onService(post), public, "", (*call).assumeRole},
+		{"Options", onService(s3proto.MethodOptions), open, (*call).options},
+		{"ListBuckets", onService(get), tenantMay("s3:ListAllMyBuckets"), (*call).listBuckets},
+		{"AssumeRole", onService(post), open, (*call).serveSTS},
 
-		{"CreateBucket", onBucket(put), anyTenant, "s3:CreateBucket", (*call).createBucket},
-		{"HeadBucket", onBucket(head), bucketOwner, "s3:ListBucket", (*call).headBucket},
-		{"DeleteBucket", onBucket(del), bucketOwner, "s3:DeleteBucket", (*call).deleteBucket},
-		{"GetBucketLocation", onBucket(get, s3proto.ParamLocation), bucketOwner, "s3:GetBucketLocation", (*call).getBucketLocation},
-		{"ListObjects", onBucket(get), bucketOwner, "s3:ListBucket", (*call).listObjects},
-		{"DeleteObjects", onBucket(post, s3proto.ParamDelete), bucketOwner, "s3:DeleteObject", (*call).deleteObjects},
-		{"GetBucketEncryption", onBucket(get, s3proto.ParamEncryption), bucketOwner, "s3:GetEncryptionConfiguration", (*call).getBucketEncryption},
-		{"PutBucketEncryption", onBucket(put, s3proto.ParamEncryption), bucketOwner, "s3:PutEncryptionConfiguration", (*call).putBucketEncryption},
-		{"DeleteBucketEncryption", onBucket(del, s3proto.ParamEncryption), bucketOwner, "s3:PutEncryptionConfiguration", (*call).deleteBucketEncryption},
-		{"GetBucketPolicy", onBucket(get, s3proto.ParamPolicy), bucketOwner, "s3:GetBucketPolicy", (*call).getBucketPolicy},
-		{"PutBucketPolicy", onBucket(put, s3proto.ParamPolicy), bucketOwner, "s3:PutBucketPolicy", (*call).putBucketPolicy},
-		{"DeleteBucketPolicy", onBucket(del, s3proto.ParamPolicy), bucketOwner, "s3:DeleteBucketPolicy", (*call).deleteBucketPolicy},
-		{"GetBucketAcl", onBucket(get, s3proto.ParamACL), bucketOwner, "s3:GetBucketAcl", (*call).getBucketACL},
-		{"PutBucketAcl", onBucket(put, s3proto.ParamACL), bucketOwner, "s3:PutBucketAcl", (*call).putBucketACL},
+		{"CreateBucket", onBucket(put), tenantMay("s3:CreateBucket"), (*call).createBucket},
+		{"HeadBucket", onBucket(head), listKeys.needed(nil), (*call).headBucket},
+		{"DeleteBucket", onBucket(del), may("s3:DeleteBucket"), (*call).deleteBucket},
+		{"GetBucketLocation", onBucket(get, s3proto.ParamLocation), may("s3:GetBucketLocation"), (*call).getBucketLocation},
+		{"ListObjects", onBucket(get), listKeys.needed(nil, lists), (*call).listObjects},
+		{"DeleteObjects", onBucket(post, s3proto.ParamDelete), deleteData.needed(nil, perKey), (*call).deleteObjects},
+		{"GetBucketEncryption", onBucket(get, s3proto.ParamEncryption), may("s3:GetEncryptionConfiguration"), (*call).getBucketEncryption},
+		{"PutBucketEncryption", onBucket(put, s3proto.ParamEncryption), may("s3:PutEncryptionConfiguration"), (*call).putBucketEncryption},
+		{"DeleteBucketEncryption", onBucket(del, s3proto.ParamEncryption), may("s3:PutEncryptionConfiguration"), (*call).deleteBucketEncryption},
+		{"GetBucketPolicy", onBucket(get, s3proto.ParamPolicy), may("s3:GetBucketPolicy", onPolicy), (*call).getBucketPolicy},
+		{"PutBucketPolicy", onBucket(put, s3proto.ParamPolicy), may("s3:PutBucketPolicy", onPolicy), (*call).putBucketPolicy},
+		{"DeleteBucketPolicy", onBucket(del, s3proto.ParamPolicy), may("s3:DeleteBucketPolicy", onPolicy), (*call).deleteBucketPolicy},
+		{"GetBucketAcl", onBucket(get, s3proto.ParamACL), may("s3:GetBucketAcl"), (*call).getBucketACL},
+		{"PutBucketAcl", onBucket(put, s3proto.ParamACL), may("s3:PutBucketAcl"), (*call).putBucketACL},
 
-		{"PutObject", onObject(put), bucketOwner, "s3:PutObject", (*call).putObject},
-		{"GetObject", onObject(get), bucketOwner, "s3:GetObject", (*call).getObject},
-		{"HeadObject", onObject(head), bucketOwner, "s3:GetObject", (*call).headObject},
-		{"DeleteObject", onObject(del), bucketOwner, "s3:DeleteObject", (*call).deleteObject},
-		{"CopyObject", copying(onObject(put)), bucketOwner, "s3:PutObject", (*call).copyObject},
-		{"GetObjectAcl", onObject(get, s3proto.ParamACL), bucketOwner, "s3:GetObjectAcl", (*call).getObjectACL},
-		{"PutObjectAcl", onObject(put, s3proto.ParamACL), bucketOwner, "s3:PutObjectAcl", (*call).putObjectACL},
+		{"GetBucketPolicyStatus", onBucket(get, s3proto.ParamPolicyStatus), may("s3:GetBucketPolicyStatus"), (*call).getPolicyStatus},
+		{"GetPublicAccessBlock", onBucket(get, s3proto.ParamPublicAccessBlock), may("s3:GetBucketPublicAccessBlock"), (*call).getPublicAccessBlock},
+		{"PutPublicAccessBlock", onBucket(put, s3proto.ParamPublicAccessBlock), may("s3:PutBucketPublicAccessBlock"), (*call).putPublicAccessBlock},
+		{"DeletePublicAccessBlock", onBucket(del, s3proto.ParamPublicAccessBlock), may("s3:PutBucketPublicAccessBlock"), (*call).deletePublicAccessBlock},
+		{"GetBucketOwnershipControls", onBucket(get, s3proto.ParamOwnershipControls), may("s3:GetBucketOwnershipControls"), (*call).getOwnershipControls},
+		{"PutBucketOwnershipControls", onBucket(put, s3proto.ParamOwnershipControls), writeOwnership.needed(nil), (*call).putOwnershipControls},
+		{"DeleteBucketOwnershipControls", onBucket(del, s3proto.ParamOwnershipControls), writeOwnership.needed(nil), (*call).deleteOwnershipControls},
 
-		{"CreateMultipartUpload", onObject(post, s3proto.ParamUploads), bucketOwner, "s3:PutObject", (*call).createUpload},
-		{"UploadPart", onObject(put, s3proto.ParamUploadID), bucketOwner, "s3:PutObject", (*call).uploadPart},
-		{"UploadPartCopy", copying(onObject(put, s3proto.ParamUploadID)), bucketOwner, "s3:PutObject", (*call).copyPart},
-		{"CompleteMultipartUpload", onObject(post, s3proto.ParamUploadID), bucketOwner, "s3:PutObject", (*call).completeUpload},
-		{"AbortMultipartUpload", onObject(del, s3proto.ParamUploadID), bucketOwner, "s3:AbortMultipartUpload", (*call).abortUpload},
-		{"ListParts", onObject(get, s3proto.ParamUploadID), bucketOwner, "s3:ListMultipartUploadParts", (*call).listParts},
-		{"ListMultipartUploads", onBucket(get, s3proto.ParamUploads), bucketOwner, "s3:ListBucketMultipartUploads", (*call).listUploads},
+		{"PutObject", onObject(put), creating, (*call).putObject},
+		{"GetObject", onObject(get), reading, (*call).getObject},
+		{"HeadObject", onObject(head), reading, (*call).headObject},
+		{"DeleteObject", onObject(del), deleteData.needed(nil), (*call).deleteObject},
+		{"CopyObject", copying(onObject(put)), writeData.needed((*call).intendCopy, stores, overwrites, hasEffects), (*call).copyObject},
+		{"GetObjectAcl", onObject(get, s3proto.ParamACL), permission{"s3:GetObjectAcl", "s3:GetObjectVersionAcl"}.needed(nil), (*call).getObjectACL},
+		{"PutObjectAcl", onObject(put, s3proto.ParamACL), permission{"s3:PutObjectAcl", "s3:PutObjectVersionAcl"}.needed(nil), (*call).putObjectACL},
 
-		{"GetBucketVersioning", onBucket(get, s3proto.ParamVersioning), bucketOwner, "s3:GetBucketVersioning", (*call).getBucketVersioning},
-		{"PutBucketVersioning", onBucket(put, s3proto.ParamVersioning), bucketOwner, "s3:PutBucketVersioning", (*call).putBucketVersioning},
-		{"ListObjectVersions", onBucket(get, s3proto.ParamVersions), bucketOwner, "s3:ListBucketVersions", (*call).listVersions},
-		{"GetObjectLockConfiguration", onBucket(get, s3proto.ParamObjectLock), bucketOwner, "s3:GetBucketObjectLockConfiguration", (*call).getLockConfiguration},
-		{"PutObjectLockConfiguration", onBucket(put, s3proto.ParamObjectLock), bucketOwner, "s3:PutBucketObjectLockConfiguration", (*call).putLockConfiguration},
-		{"GetBucketCompliance", onBucket(get, s3proto.ParamSGCompliance), bucketOwner, "s3:GetBucketCompliance", (*call).getBucketCompliance},
-		{"PutBucketCompliance", onBucket(put, s3proto.ParamSGCompliance), bucketOwner, "s3:PutBucketCompliance", (*call).putBucketCompliance},
+		{"CreateMultipartUpload", onObject(post, s3proto.ParamUploads), creating, (*call).createUpload},
+		{"UploadPart", onObject(put, s3proto.ParamUploadID), addingPart, (*call).uploadPart},
+		{"UploadPartCopy", copying(onObject(put, s3proto.ParamUploadID)), addingPart, (*call).copyPart},
+		{"CompleteMultipartUpload", onObject(post, s3proto.ParamUploadID), writeData.needed((*call).intendUpload, stores, overwrites, hasEffects), (*call).completeUpload},
+		{"AbortMultipartUpload", onObject(del, s3proto.ParamUploadID), may("s3:AbortMultipartUpload"), (*call).abortUpload},
+		{"ListParts", onObject(get, s3proto.ParamUploadID), may("s3:ListMultipartUploadParts"), (*call).listParts},
+		{"ListMultipartUploads", onBucket(get, s3proto.ParamUploads), may("s3:ListBucketMultipartUploads"), (*call).listUploads},
 
-		{"GetObjectAttributes", onObject(get, s3proto.ParamAttributes), bucketOwner, "s3:GetObject", (*call).getObjectAttributes},
-		{"GetObjectTagging", onObject(get, s3proto.ParamTagging), bucketOwner, "s3:GetObjectTagging", (*call).getObjectTagging},
-		{"PutObjectTagging", onObject(put, s3proto.ParamTagging), bucketOwner, "s3:PutObjectTagging", (*call).putObjectTagging},
-		{"DeleteObjectTagging", onObject(del, s3proto.ParamTagging), bucketOwner, "s3:DeleteObjectTagging", (*call).deleteObjectTagging},
-		{"GetObjectRetention", onObject(get, s3proto.ParamRetention), bucketOwner, "s3:GetObjectRetention", (*call).getRetention},
-		{"PutObjectRetention", onObject(put, s3proto.ParamRetention), bucketOwner, "s3:PutObjectRetention", (*call).putRetention},
-		{"GetObjectLegalHold", onObject(get, s3proto.ParamLegalHold), bucketOwner, "s3:GetObjectLegalHold", (*call).getLegalHold},
-		{"PutObjectLegalHold", onObject(put, s3proto.ParamLegalHold), bucketOwner, "s3:PutObjectLegalHold", (*call).putLegalHold},
+		{"GetBucketVersioning", onBucket(get, s3proto.ParamVersioning), may("s3:GetBucketVersioning"), (*call).getBucketVersioning},
+		{"PutBucketVersioning", onBucket(put, s3proto.ParamVersioning), may("s3:PutBucketVersioning"), (*call).putBucketVersioning},
+		{"ListObjectVersions", onBucket(get, s3proto.ParamVersions), may("s3:ListBucketVersions", lists), (*call).listVersions},
+		{"GetObjectLockConfiguration", onBucket(get, s3proto.ParamObjectLock), may("s3:GetBucketObjectLockConfiguration"), (*call).getLockConfiguration},
+		{"PutObjectLockConfiguration", onBucket(put, s3proto.ParamObjectLock), writeBucketLock.needed(nil), (*call).putLockConfiguration},
+		{"GetBucketCompliance", onBucket(get, s3proto.ParamSGCompliance), may("s3:GetBucketCompliance"), (*call).getBucketCompliance},
+		{"PutBucketCompliance", onBucket(put, s3proto.ParamSGCompliance), may("s3:PutBucketCompliance"), (*call).putBucketCompliance},
 
-		{"GetStorageUsage", onService(get, s3proto.ParamSGUsage), anyTenant, "s3:ListAllMyBuckets", (*call).getStorageUsage},
-		{"GetBucketConsistency", onBucket(get, s3proto.ParamSGConsistency), bucketOwner, "s3:GetBucketConsistency", (*call).getBucketConsistency},
-		{"PutBucketConsistency", onBucket(put, s3proto.ParamSGConsistency), bucketOwner, "s3:PutBucketConsistency", (*call).putBucketConsistency},
-		{"GetBucketLastAccessTime", onBucket(get, s3proto.ParamSGLastAccessTime), bucketOwner, "s3:GetBucketLastAccessTime", (*call).getBucketLastAccessTime},
-		{"PutBucketLastAccessTime", onBucket(put, s3proto.ParamSGLastAccessTime), bucketOwner, "s3:PutBucketLastAccessTime", (*call).putBucketLastAccessTime},
+		{"GetObjectAttributes", onObject(get, s3proto.ParamAttributes), readingAttributes, (*call).getObjectAttributes},
+		{"GetObjectTagging", onObject(get, s3proto.ParamTagging), readTags.needed(nil), (*call).getObjectTagging},
+		{"PutObjectTagging", onObject(put, s3proto.ParamTagging), writeTags.needed((*call).intendTagging, overwrites, hasEffects), (*call).putObjectTagging},
+		{"DeleteObjectTagging", onObject(del, s3proto.ParamTagging), deleteTags.needed(nil, overwrites), (*call).deleteObjectTagging},
+		{"GetObjectRetention", onObject(get, s3proto.ParamRetention), readRetention.needed(nil), (*call).getRetention},
+		{"PutObjectRetention", onObject(put, s3proto.ParamRetention), writeRetention.needed((*call).intendRetention), (*call).putRetention},
+		{"GetObjectLegalHold", onObject(get, s3proto.ParamLegalHold), readHold.needed(nil), (*call).getLegalHold},
+		{"PutObjectLegalHold", onObject(put, s3proto.ParamLegalHold), writeHold.needed(nil), (*call).putLegalHold},
 
-		{"GetBucketTagging", onBucket(get, s3proto.ParamTagging), bucketOwner, "s3:GetBucketTagging", (*call).getBucketTagging},
-		{"PutBucketTagging", onBucket(put, s3proto.ParamTagging), bucketOwner, "s3:PutBucketTagging", (*call).putBucketTagging},
-		{"DeleteBucketTagging", onBucket(del, s3proto.ParamTagging), bucketOwner, "s3:PutBucketTagging", (*call).deleteBucketTagging},
+		{"GetStorageUsage", onService(get, s3proto.ParamSGUsage), tenantMay("s3:ListAllMyBuckets"), (*call).getStorageUsage},
+		{"GetBucketConsistency", onBucket(get, s3proto.ParamSGConsistency), may("s3:GetBucketConsistency"), (*call).getBucketConsistency},
+		{"PutBucketConsistency", onBucket(put, s3proto.ParamSGConsistency), may("s3:PutBucketConsistency"), (*call).putBucketConsistency},
+		{"GetBucketLastAccessTime", onBucket(get, s3proto.ParamSGLastAccessTime), may("s3:GetBucketLastAccessTime"), (*call).getBucketLastAccessTime},
+		{"PutBucketLastAccessTime", onBucket(put, s3proto.ParamSGLastAccessTime), may("s3:PutBucketLastAccessTime"), (*call).putBucketLastAccessTime},
 
-		{"GetBucketCors", onBucket(get, s3proto.ParamCORS), bucketOwner, "s3:GetBucketCORS", (*call).getBucketCORS},
-		{"PutBucketCors", onBucket(put, s3proto.ParamCORS), bucketOwner, "s3:PutBucketCORS", (*call).putBucketCORS},
-		{"DeleteBucketCors", onBucket(del, s3proto.ParamCORS), bucketOwner, "s3:PutBucketCORS", (*call).deleteBucketCORS},
-		{"PreflightBucket", onBucket(s3proto.MethodOptions), public, "", (*call).preflight},
-		{"PreflightObject", onObject(s3proto.MethodOptions), public, "", (*call).preflight},
+		{"GetBucketTagging", onBucket(get, s3proto.ParamTagging), may("s3:GetBucketTagging"), (*call).getBucketTagging},
+		{"PutBucketTagging", onBucket(put, s3proto.ParamTagging), writeBucketTags.needed(nil), (*call).putBucketTagging},
+		{"DeleteBucketTagging", onBucket(del, s3proto.ParamTagging), writeBucketTags.needed(nil), (*call).deleteBucketTagging},
+
+		{"GetBucketCors", onBucket(get, s3proto.ParamCORS), may("s3:GetBucketCORS"), (*call).getBucketCORS},
+		{"PutBucketCors", onBucket(put, s3proto.ParamCORS), may("s3:PutBucketCORS"), (*call).putBucketCORS},
+		{"DeleteBucketCors", onBucket(del, s3proto.ParamCORS), may("s3:PutBucketCORS"), (*call).deleteBucketCORS},
+		{"PreflightBucket", onBucket(s3proto.MethodOptions), open, (*call).preflight},
+		{"PreflightObject", onObject(s3proto.MethodOptions), open, (*call).preflight},
 
 		// The credentials are in the body, so the handler authenticates, and authorizes as PutObject.
-		{"PostObject", onBucket(post), public, "s3:PutObject", (*call).postObject},
-		{"SelectObjectContent", onObject(post, s3proto.ParamSelect), bucketOwner, "s3:GetObject", (*call).selectObjectContent},
-		{"RestoreObject", onObject(post, s3proto.ParamRestore), bucketOwner, "s3:RestoreObject", (*call).restoreObject},
+		{"PostObject", onBucket(post), open, (*call).postObject},
+		{"SelectObjectContent", onObject(post, s3proto.ParamSelect), reading, (*call).selectObjectContent},
+		{"RestoreObject", onObject(post, s3proto.ParamRestore), anyVersion("s3:RestoreObject").needed(nil), (*call).restoreObject},
 
-		{"GetBucketLifecycleConfiguration", onBucket(get, s3proto.ParamLifecycle), bucketOwner, "s3:GetLifecycleConfiguration", (*call).getBucketLifecycle},
-		{"PutBucketLifecycleConfiguration", onBucket(put, s3proto.ParamLifecycle), bucketOwner, "s3:PutLifecycleConfiguration", (*call).putBucketLifecycle},
-		{"DeleteBucketLifecycle", onBucket(del, s3proto.ParamLifecycle), bucketOwner, "s3:PutLifecycleConfiguration", (*call).deleteBucketLifecycle},
+		{"GetBucketLifecycleConfiguration", onBucket(get, s3proto.ParamLifecycle), may("s3:GetLifecycleConfiguration"), (*call).getBucketLifecycle},
+		{"PutBucketLifecycleConfiguration", onBucket(put, s3proto.ParamLifecycle), may("s3:PutLifecycleConfiguration"), (*call).putBucketLifecycle},
+		{"DeleteBucketLifecycle", onBucket(del, s3proto.ParamLifecycle), may("s3:PutLifecycleConfiguration"), (*call).deleteBucketLifecycle},
 
-		{"GetBucketNotificationConfiguration", onBucket(get, s3proto.ParamNotification), bucketOwner, "s3:GetBucketNotification", getRouting(meta.NotificationDocument, "NotificationConfiguration", nil)},
-		{"PutBucketNotificationConfiguration", onBucket(put, s3proto.ParamNotification), bucketOwner, "s3:PutBucketNotification", putRouting(meta.NotificationDocument)},
-		{"GetBucketReplication", onBucket(get, s3proto.ParamReplication), bucketOwner, "s3:GetReplicationConfiguration", getRouting(meta.ReplicationDocument, "ReplicationConfiguration", s3proto.ErrReplicationConfigurationNotFound)},
-		{"PutBucketReplication", onBucket(put, s3proto.ParamReplication), bucketOwner, "s3:PutReplicationConfiguration", putRouting(meta.ReplicationDocument)},
-		{"DeleteBucketReplication", onBucket(del, s3proto.ParamReplication), bucketOwner, "s3:DeleteReplicationConfiguration", deleteRouting(meta.ReplicationDocument)},
-		{"GetBucketMetadataNotification", onBucket(get, s3proto.ParamSGMetadataNotification), bucketOwner, "s3:GetBucketMetadataNotification", getRouting(meta.SearchDocument, "MetadataNotificationConfiguration", nil)},
-		{"PutBucketMetadataNotification", onBucket(put, s3proto.ParamSGMetadataNotification), bucketOwner, "s3:PutBucketMetadataNotification", putRouting(meta.SearchDocument)},
-		{"DeleteBucketMetadataNotification", onBucket(del, s3proto.ParamSGMetadataNotification), bucketOwner, "s3:DeleteBucketMetadataNotification", deleteRouting(meta.SearchDocument)},
-		{"PutReplica", onObject(post, s3proto.ParamGridReplica), bucketOwner, actionReplicate, (*call).putReplica},
+		{"GetBucketNotificationConfiguration", onBucket(get, s3proto.ParamNotification), may("s3:GetBucketNotification"), getRouting(meta.NotificationDocument, "NotificationConfiguration", nil)},
+		{"PutBucketNotificationConfiguration", onBucket(put, s3proto.ParamNotification), may("s3:PutBucketNotification"), putRouting(meta.NotificationDocument)},
+		{"GetBucketReplication", onBucket(get, s3proto.ParamReplication), may("s3:GetReplicationConfiguration"), getRouting(meta.ReplicationDocument, "ReplicationConfiguration", s3proto.ErrReplicationConfigurationNotFound)},
+		{"PutBucketReplication", onBucket(put, s3proto.ParamReplication), may("s3:PutReplicationConfiguration"), putRouting(meta.ReplicationDocument)},
+		{"DeleteBucketReplication", onBucket(del, s3proto.ParamReplication), may("s3:DeleteReplicationConfiguration"), deleteRouting(meta.ReplicationDocument)},
+		{"GetBucketMetadataNotification", onBucket(get, s3proto.ParamSGMetadataNotification), may("s3:GetBucketMetadataNotification"), getRouting(meta.SearchDocument, "MetadataNotificationConfiguration", nil)},
+		{"PutBucketMetadataNotification", onBucket(put, s3proto.ParamSGMetadataNotification), may("s3:PutBucketMetadataNotification"), putRouting(meta.SearchDocument)},
+		{"DeleteBucketMetadataNotification", onBucket(del, s3proto.ParamSGMetadataNotification), may("s3:DeleteBucketMetadataNotification"), deleteRouting(meta.SearchDocument)},
+		{"PutReplica", onObject(post, s3proto.ParamGridReplica), writeReplica.needed((*call).intendReplica, overwrites, hasEffects), (*call).putReplica},
 	}
 }
 

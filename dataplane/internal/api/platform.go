@@ -9,8 +9,6 @@ import (
 	"github.com/penstock/penstock/s3proto"
 )
 
-const actionReplicate = "s3:ReplicateObject"
-
 func putRouting(kind meta.Document) func(*call) error {
 	return func(c *call) error {
 		body, err := c.body()
@@ -54,15 +52,6 @@ func deleteRouting(kind meta.Document) func(*call) error {
 	}
 }
 
-// checkReplicaMark admits the header with which a mirror marks its writes.
-func (c *call) checkReplicaMark() error {
-	c.mirrored = c.req.HasHeader(s3proto.HeaderSGReplica) && c.req.Level == s3proto.LevelObject && c.bucket != nil
-	if !c.mirrored {
-		return nil
-	}
-	return c.permit(actionReplicate, c.req.Key)
-}
-
 // origin describes the request to the outbox.
 func (c *call) origin() *object.Origin {
 	o := &c.originRoom
@@ -76,16 +65,25 @@ func (c *call) origin() *object.Origin {
 	return o
 }
 
-// putReplica takes a version from another grid.
-func (c *call) putReplica() error {
+// readReplica reads the description that begins a replica, once.
+func (c *call) readReplica() (*object.ReplicaRequest, error) {
+	if c.replica != nil {
+		return c.replica, nil
+	}
 	body, _, err := c.payload()
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if err := c.claim.Raise(2 * platform.MaxPreambleBytes); err != nil {
-		return err
+		return nil, err
 	}
-	req, err := platform.ReadReplica(body.Reader, c.req.Query(s3proto.ParamGridReplica))
+	c.replica, err = platform.ReadReplica(body.Reader, c.req.Query(s3proto.ParamGridReplica))
+	return c.replica, err
+}
+
+// putReplica takes a version from another grid.
+func (c *call) putReplica() error {
+	req, err := c.readReplica()
 	if err != nil {
 		return err
 	}
@@ -95,11 +93,14 @@ func (c *call) putReplica() error {
 		return s3proto.ErrAccessDenied.WithMessage("The operator has not allowed this tenant to take replicas from another grid.")
 	}
 	if req.Data != nil {
-		if err := c.checkQuota(req.Version.SizeBytes); err != nil {
+		if err := c.reserve(req.Version.SizeBytes); err != nil {
 			return err
 		}
 	}
-	req.Origin = c.origin()
+	if c.noOverwrite && c.intent.revises != nil && c.intent.implied&(setsTags|dropsTags) != 0 {
+		return object.ErrOverwriteDenied
+	}
+	req.Origin, req.Match = c.origin(), object.Match{NoOverwrite: c.noOverwrite && !req.Version.DeleteMarker, Judged: &c.judged}
 	return c.Objects.PutReplica(c.bucket, c.req.Key, req)
 }
 

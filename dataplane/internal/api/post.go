@@ -20,15 +20,8 @@ func (c *call) postObject() error {
 		return err
 	}
 	c.op, c.posted = c.operations[c.req.Route], true
-	if err := c.authorize(); err != nil {
+	if err := c.perform(); err != nil {
 		return err
-	}
-	c.OnRequest()
-	if err := c.checkCommonHeaders(); err != nil {
-		return err
-	}
-	if err := c.op.handle(c); err != nil {
-		return c.hideAbsence(err)
 	}
 	if form.Answer(c.resp, c.conn.Secure()) != nil {
 		return errClientGone

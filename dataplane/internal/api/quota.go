@@ -3,16 +3,30 @@ package api
 import (
 	"errors"
 	"io"
-	"math"
 
 	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/s3proto"
 )
 
-// checkQuota charges the addressed bucket's owner, whoever writes.
-func (c *call) checkQuota(incomingBytes int64) error {
-	// The cap keeps an absurd length from overflowing a sum.
-	err := c.Accounts.CheckQuota(c.bucket.Owner, min(incomingBytes, math.MaxInt64/2))
+// reserve holds room for the request's data in the quota of the bucket's owner, whoever writes.
+func (c *call) reserve(totalBytes int64) error {
+	return quotaAnswer(c.Accounts.Reserve(&c.room, c.bucket.Owner, totalBytes))
+}
+
+// foreseeQuota refuses a write that cannot fit, before its body is sent. Room is
+// reserved only as the data arrives, so that a client which stalls holds none.
+func (c *call) foreseeQuota() error {
+	if err := c.reserve(0); err != nil || !c.room.Limited() || c.req.Method != put {
+		return err
+	}
+	p, err := c.req.Payload()
+	if err != nil {
+		return err
+	}
+	return quotaAnswer(c.Accounts.CheckQuota(c.bucket.Owner, p.Size()))
+}
+
+func quotaAnswer(err error) error {
 	if errors.Is(err, accounts.ErrQuotaExceeded) {
 		return s3proto.ErrQuotaExceeded
 	}
@@ -23,18 +37,21 @@ func (c *call) checkQuota(incomingBytes int64) error {
 // have to measure the tenant's usage.
 const quotaStepBytes = 8 << 20
 
-// quotaReader fails a body of undeclared length that does not fit the quota:
+// quotaReader fails a body that does not fit the quota:
 // at its end, and on the way, so that an endless one cannot fill the drives.
 type quotaReader struct {
-	src                     io.Reader
-	check                   func(totalBytes int64) error
+	src   io.Reader
+	check func(totalBytes int64) error
+	// sizeBytes is the declared length, or -1.
+	sizeBytes               int64
 	readBytes, checkedBytes int64
 }
 
 func (r *quotaReader) Read(p []byte) (int, error) {
 	n, err := r.src.Read(p)
 	r.readBytes += int64(n)
-	if unchecked := r.readBytes - r.checkedBytes; unchecked >= quotaStepBytes || unchecked > 0 && errors.Is(err, io.EOF) {
+	ended := errors.Is(err, io.EOF) || r.readBytes == r.sizeBytes
+	if unchecked := r.readBytes - r.checkedBytes; unchecked >= quotaStepBytes || unchecked > 0 && ended {
 		if refusal := r.check(r.readBytes); refusal != nil {
 			return 0, refusal
 		}

@@ -3,14 +3,19 @@ package api
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"mime/multipart"
 	"net/http"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/minio/minio-go/v7/pkg/signer"
+
+	"github.com/penstock/penstock/dataplane/internal/accounts"
 )
 
 // stream sends a chunked body, which is first read once the server asks for it.
@@ -66,4 +71,37 @@ func TestABodyPastTheQuotaIsNotReadToItsEnd(t *testing.T) {
 	if n, err := io.Copy(io.Discard, r); n > quotaStepBytes || !errors.Is(err, full) {
 		t.Errorf("read %d bytes, then %v", n, err)
 	}
+}
+
+func TestWritesThatRunTogetherDoNotPassTheQuota(t *testing.T) {
+	var began atomic.Int32
+	r := newRig(t, func(s *Server) { s.OnRequest = func() { began.Add(1) } })
+	data := strings.Repeat("x", 1000)
+	r.check(r.Accounts.SetQuota(accounts.DefaultTenant, 3500))
+	id := r.do("POST", "/bucket/parts?uploads", "").element("UploadId")
+	before := began.Load()
+	var finishes []func() answer
+	for i := range 10 {
+		finishes = append(finishes,
+			r.begin("PUT", fmt.Sprint("/bucket/", i), data),
+			r.begin("PUT", fmt.Sprintf("/bucket/parts?uploadId=%s&partNumber=%d", id, i+1), data))
+	}
+	r.eventually("all to be admitted", func() bool { return int(began.Load()-before) == len(finishes) })
+	var stored atomic.Int32
+	var all sync.WaitGroup
+	for _, finish := range finishes {
+		all.Go(func() {
+			if a := finish(); a.status == 200 {
+				stored.Add(1)
+			} else if !strings.Contains(a.body, "QuotaExceeded") {
+				t.Errorf("got %d %s", a.status, a.body)
+			}
+		})
+	}
+	all.Wait()
+	// Each one that is stored but not yet answered counts twice, so the third may be refused.
+	if n := stored.Load(); n < 2 || n > 3 {
+		t.Fatalf("%d writes of 1,000 bytes were stored under a quota of 3,500", n)
+	}
+	r.do("PUT", "/bucket/rest", strings.Repeat("x", 3500-1000*int(stored.Load()))).want(200, "")
 }

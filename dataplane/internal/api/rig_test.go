@@ -40,7 +40,7 @@ type rig struct {
 	address string
 	client  *http.Client
 	lines   logLines
-	// usedBytes is what every tenant is said to hold.
+	// usedBytes is what every tenant but the default one is said to hold.
 	usedBytes atomic.Int64
 }
 
@@ -60,15 +60,16 @@ func newRig(t *testing.T, adjust func(*Server)) *rig {
 		Logger: slog.New(slog.DiscardHandler), Tick: 10 * time.Millisecond,
 	})
 	r.check(err)
+	logger := LimitLog(slog.New(slog.NewTextHandler(&r.lines, nil)))
 	registry, err := accounts.Open(accounts.Config{
 		Meta: e.Meta, Keys: e.Keys, Now: time.Now, Random: rand.Reader, RootAccessKey: rootAccessKey, RootSecretKey: rootSecretKey,
-		Usage: func(string) (int64, int, error) { return r.usedBytes.Load(), 0, nil },
+		Usage: r.usage, Logger: logger,
 	})
 	r.check(err)
 	r.Server = New(Config{
 		Meta: e.Meta, ILM: e.ILM,
 		Objects: e.Objects, Ready: e.Ready, OnRequest: e.Upkeep.NoteRequest,
-		Accounts: registry, Logger: LimitLog(slog.New(slog.NewTextHandler(&r.lines, nil))),
+		Accounts: registry, Logger: logger,
 	})
 	if adjust != nil {
 		adjust(r.Server)
@@ -86,6 +87,18 @@ func newRig(t *testing.T, adjust func(*Server)) *rig {
 	})
 	r.do("PUT", "/bucket", "").want(200, "")
 	return r
+}
+
+func (r *rig) usage(tenant string) (bytes int64, buckets int, err error) {
+	if tenant != accounts.DefaultTenant {
+		return r.usedBytes.Load(), 0, nil
+	}
+	b, err := r.Objects.Bucket([]byte("bucket"))
+	if err != nil {
+		return 0, 0, err
+	}
+	usage, err := r.Objects.Usage(b)
+	return usage.DataBytes + usage.PartBytes, 1, err
 }
 
 func (r *rig) check(err error) {
@@ -125,6 +138,7 @@ type answer struct {
 	t      *testing.T
 	status int
 	body   string
+	header http.Header
 }
 
 func (r *rig) do(method, target, body string) answer {
@@ -138,7 +152,7 @@ func (r *rig) read(response *http.Response, err error) answer {
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
 	r.check(err)
-	return answer{r.t, response.StatusCode, string(body)}
+	return answer{r.t, response.StatusCode, string(body), response.Header}
 }
 
 func (a answer) want(status int, part string) {

@@ -17,6 +17,7 @@ import (
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/netio"
 	"github.com/penstock/penstock/s3proto"
+	"github.com/penstock/penstock/s3proto/policy"
 )
 
 const (
@@ -70,7 +71,7 @@ type routed struct {
 // New returns a Server.
 func New(cfg Config) *Server {
 	cfg.Wire.Heads = s3proto.NewBudget(headBudgetBytes)
-	s := &Server{Config: cfg, operations: map[s3proto.Route]*routed{}, names: []string{unknownIndex: unknownName}, documents: s3proto.NewBudget(documentBudgetBytes)}
+	s := &Server{Config: cfg, operations: map[s3proto.Route]*routed{}, names: []string{unknownIndex: unknownName, identityIndex: identityName}, documents: s3proto.NewBudget(documentBudgetBytes)}
 	s.queries = newQueryGate(min(runtime.GOMAXPROCS(0), runtime.NumCPU()))
 	for _, op := range operations() {
 		s.operations[op.route] = &routed{op, len(s.names)}
@@ -94,8 +95,13 @@ type call struct {
 	caller *accounts.Caller
 	// source is the object that a copy reads.
 	source *question
-	// stated is kept once a policy has asked for it.
-	stated *statedFacts
+	// intent is filled in by intended, and replica by readReplica.
+	intent  intent
+	replica *object.ReplicaRequest
+	// matching bounds the work of all the policies that the request meets.
+	matching policy.Budget
+	// room is what the request's data holds of the quota until it is committed.
+	room accounts.Reservation
 	// judged holds the addressed version's tags, once a policy has asked for them.
 	judged object.JudgedTags
 	bucket *object.Bucket
@@ -150,7 +156,8 @@ func (s *Server) serve(wire *s3proto.Conn, req *s3proto.Request, resp *s3proto.R
 	c := calls.Get().(*call)
 	c.Server, c.req, c.resp, c.conn = s, req, resp, conn
 	c.op, c.bucket, c.noOverwrite, c.judged = nil, nil, false, object.JudgedTags{}
-	c.caller, c.source, c.stated = nil, nil, nil
+	c.caller, c.source, c.replica = nil, nil, nil
+	c.intent, c.matching = intent{}, policy.Budget{}
 	c.posted, c.mirrored = false, false
 	c.claim.Budget = s.documents
 	c.begin()
@@ -189,6 +196,7 @@ func (c *call) run() error {
 		}
 	}
 	c.writeCORS()
+	c.writeRegion()
 	if c.op != nil && c.op.access == public {
 		return c.op.handle(c)
 	}
@@ -198,6 +206,12 @@ func (c *call) run() error {
 	if c.op == nil {
 		return unknownOperation(c.req.Route)
 	}
+	return c.perform()
+}
+
+// perform is the only way to the handler of an operation that is not public.
+func (c *call) perform() error {
+	defer c.room.Release()
 	if err := c.authorize(); err != nil {
 		return err
 	}

@@ -23,13 +23,10 @@ func invalidSTS(message string) error {
 	return &s3proto.Error{Code: "ValidationError", Status: 400, Message: message}
 }
 
-// assumeRole authenticates for itself, since the signature of STS covers the
+// serveSTS authenticates for itself, since the signature of STS covers the
 // body. Its errors too have a form of their own.
-func (c *call) assumeRole() error {
-	session, err := c.openSession()
-	if err == nil {
-		return c.sendSession(&session)
-	}
+func (c *call) serveSTS() error {
+	err := c.performSTS()
 	refusal, ok := errors.AsType[*s3proto.Error](err)
 	if !ok {
 		return err
@@ -47,14 +44,26 @@ func (c *call) assumeRole() error {
 	return c.sendXML(x, root)
 }
 
-func (c *call) openSession() (session accounts.Session, err error) {
+func (c *call) performSTS() error {
 	form, err := c.signedForm()
 	if err != nil {
-		return session, err
+		return err
 	}
-	if form.Get("Action") != "AssumeRole" {
-		return session, s3proto.ErrNotImplemented.WithMessage("The only STS action is AssumeRole.")
+	switch form.Get("Action") {
+	case identityName:
+		c.outcome.operation = identityIndex
+		return c.sendIdentity()
+	case "AssumeRole":
+		session, err := c.openSession(form)
+		if err != nil {
+			return err
+		}
+		return c.sendSession(&session)
 	}
+	return s3proto.ErrNotImplemented.WithMessage("The only STS actions are AssumeRole and GetCallerIdentity.")
+}
+
+func (c *call) openSession(form url.Values) (session accounts.Session, err error) {
 	if c.caller.Temporary { // Or a session could outlive its end, and shed its policy.
 		return session, s3proto.ErrAccessDenied.WithMessage("Temporary credentials cannot assume a role.")
 	}
@@ -65,13 +74,22 @@ func (c *call) openSession() (session accounts.Session, err error) {
 		}
 		switch name {
 		case "Action", "Version", "RoleArn", "RoleSessionName":
+		case "ExternalId": // No trust policy can ask for one.
+		case "Tags", "TransitiveTagKeys", "PolicyArns", "ProvidedContexts":
+			if values[0] != "" { // SDKs send an empty list as its bare name.
+				return session, invalidSTS("The parameter " + name + " is a list.")
+			}
 		case "DurationSeconds":
 			if seconds, err = strconv.Atoi(values[0]); err != nil || seconds < minSessionSeconds || seconds > maxSessionSeconds {
 				return session, invalidSTS("DurationSeconds must be from 900 to 43200.")
 			}
 		case "Policy":
 			document = []byte(values[0])
-			if _, err := policy.Parse(document, policy.Session); err != nil {
+			p, err := policy.Parse(document, policy.Session)
+			if err == nil {
+				err = p.Check("")
+			}
+			if err != nil {
 				return session, &s3proto.Error{Code: "MalformedPolicyDocument", Status: 400, Message: sentence(err.Error())}
 			}
 		default:
@@ -135,16 +153,37 @@ func (c *call) signedForm() (url.Values, error) {
 }
 
 func (c *call) sendSession(session *accounts.Session) error {
-	const root = "AssumeRoleResponse"
+	return c.sendSTS("AssumeRole", func(x *s3proto.XML) {
+		x.Open("Credentials")
+		x.String("AccessKeyId", session.AccessKey)
+		x.String("SecretAccessKey", session.SecretKey)
+		x.String("SessionToken", session.Token)
+		x.Time("Expiration", session.Expires)
+		x.Close("Credentials")
+	})
+}
+
+// sendIdentity names the caller as a policy's Principal would. It needs no permission.
+func (c *call) sendIdentity() error {
+	name := "user/" + c.caller.User
+	if c.caller.User == accounts.RootUser {
+		name = "root"
+	}
+	return c.sendSTS(identityName, func(x *s3proto.XML) {
+		x.String("Arn", "arn:aws:iam::"+c.caller.AccountID+":"+name)
+		x.String("UserId", c.caller.UserID)
+		x.String("Account", c.caller.AccountID)
+	})
+}
+
+func (c *call) sendSTS(action string, writeResult func(*s3proto.XML)) error {
 	x := s3proto.NewXML()
-	x.RootIn(root, stsNamespace)
-	x.Raw("<AssumeRoleResult><Credentials>")
-	x.String("AccessKeyId", session.AccessKey)
-	x.String("SecretAccessKey", session.SecretKey)
-	x.String("SessionToken", session.Token)
-	x.Time("Expiration", session.Expires)
-	x.Raw("</Credentials></AssumeRoleResult><ResponseMetadata>")
+	x.RootIn(action+"Response", stsNamespace)
+	x.Open(action + "Result")
+	writeResult(x)
+	x.Close(action + "Result")
+	x.Open("ResponseMetadata")
 	x.Text("RequestId", c.resp.RequestID())
 	x.Close("ResponseMetadata")
-	return c.sendXML(x, root)
+	return c.sendXML(x, action+"Response")
 }

@@ -32,8 +32,10 @@ type tenants struct {
 	rivalRoot, rivalAdmin, anonymous visitor
 }
 
-func newTenants(t *testing.T) *tenants {
-	r := newRig(t, nil)
+func newTenants(t *testing.T) *tenants { return newTenantsWith(t, nil) }
+
+func newTenantsWith(t *testing.T, adjust func(*Server)) *tenants {
+	r := newRig(t, adjust)
 	as := func(name string) visitor {
 		return visitor{r: r, name: name, access: name + "-access-key", secret: name + "-secret-key"}
 	}

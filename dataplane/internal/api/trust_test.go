@@ -117,3 +117,33 @@ func TestTheAccountsFileSetsAndClearsATrustPolicy(t *testing.T) {
 	w.check(w.Accounts.Provision([]byte(`{"tenants":[{"name":"default","groups":[{"name":"g"}]}]}`)))
 	root.callSTS(form).denied()
 }
+
+func TestASessionDoesNotPassToANewGroupOfTheSameName(t *testing.T) {
+	w := newTenants(t)
+	w.trust("admins", "*", "")
+	old := w.nobody.session(asGroup("admins"))
+	w.check(w.Accounts.DeleteGroup("acme", "admins"))
+	w.check(w.Accounts.CreateGroup("acme", "admins", []byte(`{"Statement":{"Effect":"Allow","Action":"*","Resource":"*"}}`), trusting("*", "")))
+	old.do("GET", "/files/key", "").denied()
+	w.nobody.session(asGroup("admins")).do("GET", "/files/key", "").want(200, "secret data")
+}
+
+func TestEveryCallerLearnsItsIdentity(t *testing.T) {
+	w, ask := newTenants(t), url.Values{"Action": {"GetCallerIdentity"}}
+	for v, name := range map[visitor]string{w.root: "root", w.nobody: "user/nobody", w.admin.session(url.Values{}): "user/admin"} {
+		if a := v.callSTS(ask); a.element("Arn") != inAcme+name || a.element("Account") != acmeID || a.element("UserId") == "" {
+			t.Errorf("%s is %s", name, a.body)
+		}
+	}
+	w.root.secret = "not the secret"
+	w.root.callSTS(ask).want(403, "SignatureDoesNotMatch")
+}
+
+func TestAssumeRoleTakesEmptyListsAndOtherServices(t *testing.T) {
+	w := newTenants(t)
+	session := w.root.session(url.Values{"Tags": {""}, "PolicyArns": {""}, "TransitiveTagKeys": {""}, "Policy": {`{"Statement":[
+		{"Effect":"Allow","Action":"kms:*","Resource":"*"},{"Effect":"Allow","Action":"s3:GetObject","Resource":"*"}]}`}})
+	session.do("GET", "/files/key", "").want(200, "secret data")
+	session.do("PUT", "/files/key", "x").denied()
+	w.root.callSTS(url.Values{"Tags.member.1.Key": {"a"}}).want(501, "NotImplemented")
+}

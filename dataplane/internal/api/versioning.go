@@ -23,7 +23,7 @@ func (c *call) checkVersionID() error {
 	if !ok {
 		return s3proto.ErrInvalidArgument.WithMessage("The version ID is not valid.")
 	}
-	if id != meta.NullVersion && c.op.action == "s3:PutObject" {
+	if id != meta.NullVersion && c.op.is(stores) {
 		return s3proto.ErrInvalidArgument.WithMessage("This operation does not take a version ID.")
 	}
 	return nil
@@ -60,7 +60,7 @@ func (c *call) writeMarker(id meta.VersionID) {
 // Only those who may list the bucket learn of a marker that they did not name.
 func (c *call) noteMarker(err error) error {
 	marker, ok := errors.AsType[*object.MarkerError](err)
-	if ok && (len(c.versionID()) > 0 || c.permit("s3:ListBucket", nil) == nil) {
+	if ok && (len(c.versionID()) > 0 || c.permitBucket(listKeys) == nil) {
 		c.writeMarker(marker.Version)
 		c.resp.Keep()
 	}

@@ -2,6 +2,7 @@ package object
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"sync/atomic"
@@ -55,8 +56,16 @@ func (s *Store) CreateBucket(name, owner, region string) (*Bucket, error) {
 // CreateBucketAs is CreateBucket with settings, some of which cannot be given later.
 // Given an accountID, it fails if the owner's name has since passed to another account.
 func (s *Store) CreateBucketAs(name, owner, accountID, region string, settings meta.Settings) (*Bucket, error) {
-	if err := checkBucketName(name); err != nil {
+	return s.CreateTaggedBucket(name, owner, accountID, region, settings, nil)
+}
+
+// CreateTaggedBucket is CreateBucketAs with tags, which the same commit stores.
+func (s *Store) CreateTaggedBucket(name, owner, accountID, region string, settings meta.Settings, tags meta.Pairs) (*Bucket, error) {
+	if err := cmp.Or(checkBucketName(name), checkBucketTags(tags)); err != nil {
 		return nil, err
+	}
+	if len(tags) > 0 {
+		settings.Documents |= 1 << meta.TaggingDocument
 	}
 	id, err := uuid.NewRandomFromReader(s.random)
 	if err != nil {
@@ -75,6 +84,9 @@ func (s *Store) CreateBucketAs(name, owner, accountID, region string, settings m
 		}
 		if err := checkNameIsFree(tx, b); err != nil {
 			return err
+		}
+		if len(tags) > 0 {
+			tx.Put(b.ID.DocumentKey(meta.TaggingDocument), tags)
 		}
 		tx.Put(b.key, b.record)
 		tx.Put(meta.OwnedBucketKey(owner, name), b.record)

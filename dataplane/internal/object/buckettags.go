@@ -8,9 +8,7 @@ import (
 
 const maxBucketTags = 50
 
-// SetBucketTags replaces a bucket's tags. With none it removes the tag set. Any
-// of judges may refuse, given the tags that the commit would replace.
-func (s *Store) SetBucketTags(b *Bucket, tags meta.Pairs, judges ...func(old meta.Pairs) error) error {
+func checkBucketTags(tags meta.Pairs) error {
 	seen := map[string]bool{}
 	for key, value := range tags.All() {
 		switch {
@@ -23,6 +21,15 @@ func (s *Store) SetBucketTags(b *Bucket, tags meta.Pairs, judges ...func(old met
 			return err
 		}
 		seen[string(key)] = true
+	}
+	return nil
+}
+
+// SetBucketTags replaces a bucket's tags. With none it removes the tag set. Any
+// of judges may refuse, given the tags that the commit would replace.
+func (s *Store) SetBucketTags(b *Bucket, tags meta.Pairs, judges ...func(old meta.Pairs) error) error {
+	if err := checkBucketTags(tags); err != nil {
+		return err
 	}
 	if len(tags) == 0 {
 		tags = nil

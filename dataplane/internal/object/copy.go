@@ -19,8 +19,18 @@ type Source struct {
 	Conditions Conditions
 	// CustomerKey is the source's SSE-C key, or nil.
 	CustomerKey []byte
+	// Admit, if set, may refuse the number of bytes that the copy is about to add.
+	// It can be called more than once.
+	Admit func(sizeBytes int64) error
 	// Found is set by the copy to the ID of the version that it read.
 	Found meta.VersionID
+}
+
+func (source *Source) admit(sizeBytes int64) error {
+	if source.Admit == nil {
+		return nil
+	}
+	return source.Admit(sizeBytes)
 }
 
 // CopyRequest is what CopyObject says besides the destination.
@@ -35,8 +45,8 @@ type CopyRequest struct {
 	Match      Match
 	Encrypt    Encrypt
 	RequireAll bool
-	// Reduced is the storage class REDUCED_REDUNDANCY.
-	Reduced bool
+	// Reduced is the storage class REDUCED_REDUNDANCY, and NamesClass says that the request gave any.
+	Reduced, NamesClass bool
 	// Lock is the copy's. That of the source is never copied.
 	Lock   meta.Lock
 	Origin *Origin
@@ -50,6 +60,12 @@ func (req *CopyRequest) isOnto(b *Bucket, key []byte) bool {
 	return b.ID == req.Source.Bucket.ID && bytes.Equal(key, req.Source.Key) && (len(req.Source.VersionID) == 0 || b.Versioning == meta.Unversioned)
 }
 
+// changesNothing reports whether a copy onto its source asks for no change.
+func (req *CopyRequest) changesNothing() bool {
+	return !req.ReplaceMetadata && !req.ReplaceTags && !req.NamesClass && req.Algorithm == checksum.None &&
+		req.Lock == (meta.Lock{}) && !req.Encrypt.isSet()
+}
+
 // Copy makes an object that shares the source's extents, and so keeps its
 // ETag and its parts. It reads the data only to compute a new checksum, or to
 // encrypt it differently.
@@ -60,12 +76,6 @@ func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 	}
 	if err := s.checkLock(b, req.Lock); err != nil {
 		return Result{}, err
-	}
-	if req.isOnto(b, key) && req.Encrypt.isSet() {
-		return Result{}, ErrEncryptInPlace
-	}
-	if req.isOnto(b, key) && !req.ReplaceMetadata && !req.ReplaceTags && req.Algorithm == checksum.None {
-		return Result{}, refuse(ErrInvalidRequest, "an object can be copied to itself only to change its metadata, tags or checksum")
 	}
 	var next version
 	err := restarting(func() error {
@@ -81,8 +91,8 @@ func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 			if err := s.shareSource(tx, req, &fresh, &next); err != nil {
 				return err
 			}
-			if !s.keepsEncryption(b, key, req, &next.Encryption) {
-				return errRecode
+			if err := s.checkSharing(b, key, req, &next.Object); err != nil {
+				return err
 			}
 			_, err := s.setCurrent(tx, b, key, &req.Match, &next)
 			return err
@@ -104,6 +114,20 @@ func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 		s.changed(b, key, false)
 	}
 	return next.result(), err
+}
+
+// checkSharing judges a copy that would share its source's extents and key.
+func (s *Store) checkSharing(b *Bucket, key []byte, req *CopyRequest, source *meta.Object) error {
+	encrypt, inPlace := req.encryption(b, key, &source.Encryption), req.isOnto(b, key)
+	switch {
+	case s.modeFor(b, &encrypt) != source.Encryption.Mode || !bytes.Equal(encrypt.CustomerKey, req.Source.CustomerKey):
+		return errRecode
+	case inPlace && req.changesNothing():
+		return refuse(ErrInvalidRequest, "an object can be copied to itself only to change its metadata, tags, checksum, storage class, lock or encryption")
+	case inPlace && b.Versioning == meta.Unversioned: // It takes its source's room.
+		return nil
+	}
+	return req.Source.admit(source.SizeBytes)
 }
 
 // errNeedsSum means that the source's data changed after its checksum was

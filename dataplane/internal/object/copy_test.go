@@ -1,9 +1,11 @@
 package object
 
 import (
+	"crypto/rand"
 	"testing"
 
 	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -61,4 +63,15 @@ func TestACopysNewChecksumIsOfTheBytesThatItCommits(t *testing.T) {
 	must(r.copy("k", "k", CopyRequest{Algorithm: checksum.SHA1}))
 	must(r.copy("k", "copy", CopyRequest{}))
 	equal(t, "checksum", r.wantData("copy", ReadRequest{}, newer).Sum, r.sumOf(checksum.SHA1, newer))
+}
+
+func TestACopyInPlaceThatEncryptsNeverBringsOldBytesBack(t *testing.T) {
+	r := newRig(t)
+	r.keys = must(sse.OpenKeyring(r.stripes.Meta, sse.Masters{Current: make([]byte, sse.KeyBytes)}, rand.Reader))
+	r.put("k", noise(1, 100_000))
+	newer := noise(2, 100_000)
+	r.rival(func() { r.peer().put("k", newer) })
+	result := must(r.copy("k", "k", CopyRequest{Encrypt: Encrypt{Managed: true}}))
+	equal(t, "encryption", result.Encrypted, meta.EncryptedByStore)
+	r.wantData("k", ReadRequest{}, newer)
 }

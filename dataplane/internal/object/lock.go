@@ -107,7 +107,7 @@ func (s *Store) SetLegalHold(b *Bucket, key, versionID []byte, hold meta.Hold, c
 		return 0, err
 	}
 	return s.amend(b, key, versionID, conditions, meta.EventLock, func(o *meta.Object) error {
-		o.Lock.Hold = hold
+		o.Lock.Hold, o.HeldBySource = hold, false
 		return nil
 	})
 }

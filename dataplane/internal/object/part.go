@@ -128,6 +128,9 @@ func (s *Store) CopyPart(b *Bucket, key, uploadID []byte, number int, req *PartC
 			}
 			source.Offset, source.Length = r.First, r.Last-r.First+1
 		}
+		if err := req.Source.admit(source.Length); err != nil {
+			return err
+		}
 		return s.open(&source)
 	})
 	if err != nil {

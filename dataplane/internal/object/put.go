@@ -14,6 +14,8 @@ type PutRequest struct {
 	Encrypt    Encrypt
 	Lock       meta.Lock
 	Origin     *Origin
+	// replaces, if set, is the version that must still be the current one.
+	replaces *meta.Object
 }
 
 // Put stores an object. If it fails, the key's current version is untouched.
@@ -50,6 +52,11 @@ func (s *Store) put(b *Bucket, key []byte, req *PutRequest, event meta.Event) (R
 	next.Summary = meta.Summary{SizeBytes: data.SizeBytes, ETag: meta.ETag{MD5: data.md5}, Algorithm: req.Body.Algorithm}
 	next.Attributes, next.Checksum, next.Encryption, next.Lock = req.Attributes, data.sum, sec.Encryption, req.Lock
 	err = s.updateKey(b, key, func(tx *meta.Txn, b *Bucket) error {
+		if req.replaces != nil {
+			if err := checkReplaces(tx, b, key, req.replaces); err != nil {
+				return err
+			}
+		}
 		data.Stage(tx)
 		if s.sharing != (Sharing{}) && !req.Match.isSet() {
 			guessNew(tx, b, key)

@@ -22,6 +22,9 @@ type ReplicaRequest struct {
 	Data    io.Reader
 	Encrypt bool
 	Origin  *Origin
+	// Match is judged against the version itself if that is here, and otherwise
+	// against the key's current version.
+	Match Match
 }
 
 // PutReplica gives a version its place among its key's by its sequence, or if it
@@ -36,7 +39,7 @@ func (s *Store) PutReplica(b *Bucket, key []byte, req *ReplicaRequest) error {
 		Summary: from.Summary, Sequence: from.Sequence, Attributes: from.Attributes, Checksum: from.Checksum, Lock: from.Lock,
 		Replication: meta.Replication{Status: meta.Replica, Grid: true, Revision: from.Replication.Revision},
 	}}
-	next.InCloud = false
+	next.InCloud, next.HeldBySource = false, from.Lock.Hold == meta.HoldOn
 	var parts []received
 	defer func() {
 		for _, part := range parts {
@@ -64,9 +67,12 @@ func (s *Store) PutReplica(b *Bucket, key []byte, req *ReplicaRequest) error {
 		case err != nil:
 			return err
 		case v != nil:
-			return h.reviseReplica(v, &next)
+			return h.reviseReplica(v, &next, req.Match.Judged)
 		case req.Data == nil && !from.DeleteMarker:
 			return ErrNoSuchVersion
+		}
+		if err := req.Match.checkWrite(h.currentOrNil()); err != nil {
+			return err
 		}
 		for _, part := range parts {
 			part.Stage(tx)
@@ -143,20 +149,26 @@ func (s *Store) receiveReplica(b *Bucket, key []byte, req *ReplicaRequest, next 
 	return checkSum(sum, next.Checksum)
 }
 
-// reviseReplica never weakens a retention that binds: no other grid can unlock this one's data.
-func (h *history) reviseReplica(v *stored, next *version) error {
+// reviseReplica never weakens a retention that binds, nor lifts a legal hold that
+// was placed here: no other grid can unlock what this one has locked.
+func (h *history) reviseReplica(v *stored, next *version, judged *JudgedTags) error {
 	if v.Replication.Status != meta.Replica || !v.Versioned || v.ETag != next.ETag || v.DeleteMarker != next.DeleteMarker {
 		return refuse(ErrInvalidRequest, "another version of the key has the replica's ID")
 	}
 	if next.Replication.Revision <= v.Replication.Revision {
 		return nil
 	}
+	if err := judged.Check(&v.Object); err != nil {
+		return err
+	}
 	old, lock := v.Lock.Retention, next.Lock
 	if h.s.binds(old, false) && (lock.Mode < old.Mode || lock.UntilMillis < old.UntilMillis) {
 		lock.Retention = old
 	}
-	if lock.Hold == meta.HoldNeverSet {
+	if heldHere := v.Lock.Hold == meta.HoldOn && !v.HeldBySource; heldHere || lock.Hold == meta.HoldNeverSet {
 		lock.Hold = v.Lock.Hold
+	} else {
+		v.HeldBySource = next.HeldBySource
 	}
 	event := meta.EventTags
 	if string(v.Tags) == string(next.Tags) {

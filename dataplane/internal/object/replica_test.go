@@ -63,3 +63,34 @@ func TestAReplicaMustMatchItsETag(t *testing.T) {
 		t.Fatal(err)
 	}
 }
+
+func TestASourceLiftsOnlyTheHoldsThatItPlaced(t *testing.T) {
+	r := newRig(t)
+	b := must(r.CreateBucketAs("replicas", "acme", "", "us-east-1", meta.Settings{Versioning: meta.VersioningEnabled, ObjectLock: true}))
+	holds := map[string]meta.Hold{"on": meta.HoldOn, "off": meta.HoldOff, "none": meta.HoldNeverSet}
+	for history, want := range map[string]meta.Hold{
+		"off here:on off":              meta.HoldOn,
+		"off here:on on off":           meta.HoldOn,
+		"on here:on off":               meta.HoldOn,
+		"none here:on none":            meta.HoldOn,
+		"on off":                       meta.HoldOff,
+		"off on on off":                meta.HoldOff,
+		"on none off":                  meta.HoldOff,
+		"none here:off on":             meta.HoldOn,
+		"none here:on here:off on off": meta.HoldOff,
+	} {
+		key := []byte(history)
+		for i, step := range strings.Fields(history) {
+			if hold, here := strings.CutPrefix(step, "here:"); here {
+				must(r.SetLegalHold(b, key, nil, holds[hold]))
+				continue
+			}
+			req := replicaOf(1, uint64(i+1), "data")
+			req.Version.Lock.Hold = holds[step]
+			r.want(r.PutReplica(b, key, req), nil)
+		}
+		var o Object
+		r.want(r.Describe(b, key, nil, &o), nil)
+		equal(t, "the hold after "+history, o.Lock.Hold, want)
+	}
+}

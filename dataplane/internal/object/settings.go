@@ -16,9 +16,15 @@ func (s *Store) UpdateSettings(b *Bucket, edit func(*meta.Settings) error) error
 	return s.reconfigure(b, func(_ *meta.Txn, settings *meta.Settings) error { return edit(settings) })
 }
 
-// SetDocument stores one of a bucket's documents, or with nil removes it.
-func (s *Store) SetDocument(b *Bucket, kind meta.Document, document []byte) error {
+// SetDocument stores one of a bucket's documents, or with nil removes it. Any of
+// judges may refuse, given the settings as they are at the commit.
+func (s *Store) SetDocument(b *Bucket, kind meta.Document, document []byte, judges ...func(*meta.Settings) error) error {
 	return s.reconfigure(b, func(tx *meta.Txn, settings *meta.Settings) error {
+		for _, judge := range judges {
+			if err := judge(settings); err != nil {
+				return err
+			}
+		}
 		stageDocument(tx, b, settings, kind, document)
 		return nil
 	})

@@ -99,6 +99,26 @@ func (s *Store) loadUpload(b *Bucket, ref uploadRef) (*Upload, error) {
 	return u, u.Decode(record)
 }
 
+// DescribeUpload returns what an upload was created with. For one that has become
+// its key's current version it returns what that version has, and says so.
+func (s *Store) DescribeUpload(b *Bucket, key, uploadID []byte) (u *Upload, completed bool, err error) {
+	ref, err := findUpload(b, key, uploadID)
+	if err != nil {
+		return nil, false, err
+	}
+	if u, err = s.loadUpload(b, ref); !errors.Is(err, ErrNoSuchUpload) {
+		return u, false, err
+	}
+	var o Object
+	switch err := s.load(b, key, nil, &o); {
+	case err != nil && !errors.Is(err, ErrNoSuchKey):
+		return nil, false, err
+	case err != nil || o.Upload != ref.id:
+		return nil, false, ErrNoSuchUpload
+	}
+	return &Upload{ref.id, meta.Upload{Attributes: o.Attributes, Encryption: o.Encryption, Lock: o.Lock}}, true, nil
+}
+
 // CreateUpload starts a multipart upload. The result points into req.
 func (s *Store) CreateUpload(b *Bucket, key []byte, req *UploadRequest) (*Upload, error) {
 	if err := checkWrite(key, &req.Attributes); err != nil {
