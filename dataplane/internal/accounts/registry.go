@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/penstock/penstock/dataplane/internal/doubt"
 	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/s3proto/policy"
@@ -75,6 +76,7 @@ type Registry struct {
 
 // Open reads the accounts of a store, and writes nothing.
 func Open(cfg Config) (*Registry, error) {
+	cfg.Meta = doubt.Track(cfg.Meta)
 	r := &Registry{cfg: cfg, root: &Caller{
 		Tenant: DefaultTenant, AccountID: defaultAccountID, User: RootUser, UserID: defaultAccountID, Root: true,
 		Secret: cfg.RootSecretKey, accessKey: cfg.RootAccessKey, issue: sha256.Sum256([]byte(cfg.RootSecretKey)),
