@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/penstock/penstock/internal/allocations"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -43,7 +44,7 @@ func TestCachedAnswersAllocateNothing(t *testing.T) {
 	s := r.session("BOB1", readPolicy, time.Hour)
 	for _, pair := range [][2]string{{"OPERATOR"}, {"BOB1"}, {s.AccessKey, s.Token}} {
 		key, token := []byte(pair[0]), []byte(pair[1])
-		if n := testing.AllocsPerRun(10, func() {
+		if n := allocations.PerRun(10, func() {
 			c, err := r.Lookup(key, token)
 			if err != nil || r.AccountID(c.Tenant) == "" || r.CheckQuota(c.Tenant, 0) != nil {
 				t.Fatal("refused", err)

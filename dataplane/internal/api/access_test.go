@@ -11,6 +11,7 @@ import (
 
 	"github.com/minio/minio-go/v7/pkg/signer"
 
+	"github.com/penstock/penstock/internal/allocations"
 	"github.com/penstock/penstock/s3proto"
 )
 
@@ -219,7 +220,7 @@ func TestARootOnAPlainBucketIsAdmittedWithoutAllocating(t *testing.T) {
 	c.req.Route = onObject(get)
 	c.op = c.operations[c.req.Route]
 	key := []byte(rootAccessKey)
-	if n := testing.AllocsPerRun(100, func() {
+	if n := allocations.PerRun(100, func() {
 		if c.signIn(key, nil, func(string) error { return c.hideAbsence(nil) }) != nil || c.authorize() != nil {
 			t.Fatal("the root was refused")
 		}

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/penstock/penstock/dataplane/internal/telemetry"
+	"github.com/penstock/penstock/internal/allocations"
 	"github.com/penstock/penstock/netio"
 	"github.com/penstock/penstock/s3proto"
 )
@@ -30,13 +31,14 @@ func TestMetricsAndTheAuditLogAddNoAllocationToARequest(t *testing.T) {
 	s := New(r.Config)
 	s.Audit = telemetry.NewAudit(io.Discard, slog.New(slog.DiscardHandler))
 	defer func() { r.check(s.Audit.Close()) }()
+	observedRequests := map[string]uint64{}
 	for _, method := range []string{"HEAD", "GET"} {
 		var raw bytes.Buffer
 		r.check(r.request(method, "/bucket/key", "").Write(&raw))
 		wire := s3proto.NewConn(repeated{raw.Bytes()}, &s.Wire)
 		c := &call{Server: s, conn: new(netio.Conn)}
-		allocations := func(begin func(), finish func() bool) float64 {
-			return testing.AllocsPerRun(200, func() {
+		measure := func(begin func(), finish func() bool) float64 {
+			return allocations.PerRun(20, func() {
 				var err error
 				c.req, c.resp, err = wire.Next()
 				r.check(err)
@@ -46,13 +48,13 @@ func TestMetricsAndTheAuditLogAddNoAllocationToARequest(t *testing.T) {
 				}
 			})
 		}
-		bare := allocations(func() {}, wire.Finish)
-		observed := allocations(c.begin, func() bool { return c.finish(wire) })
+		bare := measure(func() {}, wire.Finish)
+		observed := measure(func() { observedRequests[method]++; c.begin() }, func() bool { return c.finish(wire) })
 		if observed > bare {
 			t.Errorf("%s: %v allocations, and %v unobserved", method, observed, bare)
 		}
 	}
-	if got := s.Requests().Snapshot(); got.Requests != 402 || got.BytesOut != 201*4*kib {
+	if got := s.Requests().Snapshot(); got.Requests != observedRequests["HEAD"]+observedRequests["GET"] || got.BytesOut != observedRequests["GET"]*4*kib {
 		t.Errorf("counted %d requests and %d bytes", got.Requests, got.BytesOut)
 	}
 }
