@@ -58,6 +58,10 @@ var refusals = map[string][]string{
 		enabledRule(afterDay, in("Prefix", "a"), in("Filter")),
 		enabledRule(afterDay, in("Filter", in("Prefix", "a"), tagAB)),
 		enabledRule(afterDay, in("Filter", in("And", in("And")))),
+		enabledRule(afterDay, `<Filter Prefix="logs/"/>`),
+		enabledRule(afterDay, in("Filter", `<Prefix value="logs/"/>`)),
+		enabledRule(afterDay, in("Filter", `<And xmlns:s3="urn:s3" s3:Prefix="logs/"/>`)),
+		`<Rule Prefix="logs/">` + enabled + afterDay + "</Rule>",
 		enabledRule(in("Expiration")),
 		enabledRule(in("Expiration", in("Days"))),
 		enabledRule(in("Expiration", in("Date", "20300101"))),
@@ -95,6 +99,34 @@ func TestBadConfigurationsAreRefused(t *testing.T) {
 				t.Errorf("%.200s: got %v, want %s", rules, err, code)
 			}
 		}
+	}
+}
+
+func TestTheRootMayHaveAnSDKsNameAndNamespacesButNoConditions(t *testing.T) {
+	for root, accepted := range map[string]bool{
+		`LifecycleConfiguration xmlns="http://s3.amazonaws.com/doc/2006-03-01/"`:                                true,
+		`LifecycleConfiguration xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:schemaLocation="a b"`: true,
+		"BucketLifecycleConfiguration":          true,
+		"ReplicationConfiguration":              false,
+		`LifecycleConfiguration Prefix="logs/"`: false,
+	} {
+		var d Document
+		text := "<" + root + ">" + enabledRule(afterDay) + "</" + strings.Fields(root)[0] + ">"
+		if err := s3proto.DecodeXML([]byte(text), MaxElements, &d); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := d.Encode(DefaultMinimumSize); (err == nil) != accepted {
+			t.Errorf("<%s>: got %v", root, err)
+		}
+	}
+}
+
+func TestWhatTheFirstReleaseStoredStillLoads(t *testing.T) {
+	// That release dropped the attribute of <Filter Prefix="logs/"/> before it stored the rule.
+	const rule = "<Rule><ID>rule-1</ID>" + enabled + "<Filter></Filter>" + afterDay + "</Rule>"
+	c, err := decodeStored([]byte(`<LifecycleConfiguration minimumSize="all_storage_classes_128K">` + rule + "</LifecycleConfiguration>"))
+	if err != nil || c.RulesXML != rule || len(c.rules) != 1 {
+		t.Errorf("got %+v, %v", c, err)
 	}
 }
 
