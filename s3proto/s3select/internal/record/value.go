@@ -32,6 +32,9 @@ const (
 // belong to whoever made the Value, and are valid until its next record.
 type Value struct {
 	Kind Kind
+	// Computed marks a String that a function has made, perhaps of a CSV field. Unlike a literal
+	// or a stored string, it can equal the number or bool that it spells.
+	Computed bool
 	// Int is also a Bool, as 0 or 1.
 	Int   int64
 	Float float64

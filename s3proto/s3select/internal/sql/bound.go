@@ -51,7 +51,7 @@ func (m *machine) boundComparison(r *record.Range, accepted ordering, v *value) 
 
 // compareBound is unordered unless the statistics are in the order that the comparison uses.
 func (m *machine) compareBound(bound, v *value) ordering {
-	if bound.Kind == record.Nested || isString(bound) && v.Kind != record.String {
+	if bound.Kind == record.Nested || unlike(bound, v) || isString(bound) && v.Kind != record.String {
 		return unordered
 	}
 	o := m.compare(0, bound, v, false)

@@ -55,6 +55,8 @@ func (m *machine) compare(at int32, a, b *value, onlyEquality bool) ordering {
 		return unordered
 	case a.Kind == record.Text && b.Kind == record.Text:
 		return m.compareTexts(at, a, b, onlyEquality)
+	case onlyEquality && unlike(a, b):
+		return less
 	case isString(a) && isString(b), onlyEquality && a.Kind == record.Nested && b.Kind == record.Nested:
 		return orderingOf(bytes.Compare(a.Bytes, b.Bytes))
 	case isNumber(a) || isNumber(b):
@@ -73,6 +75,27 @@ func (m *machine) compare(at int32, a, b *value, onlyEquality bool) ordering {
 	}
 	return unordered
 }
+
+// unlike reports whether two values have types that are never equal. A string can still
+// stand for a timestamp, since JSON has no other way to write one.
+func unlike(a, b *value) bool {
+	switch {
+	case a.Kind == b.Kind, a.IsNull(), b.IsNull(), isNumber(a) && isNumber(b):
+		return false
+	case a.Kind == record.Nested, b.Kind == record.Nested:
+		return true
+	case isUntyped(a), isUntyped(b):
+		return false
+	case a.Kind == record.String:
+		return b.Kind != record.Timestamp
+	case b.Kind == record.String:
+		return a.Kind != record.Timestamp
+	}
+	return true
+}
+
+// isUntyped reports whether v takes the type of what it meets.
+func isUntyped(v *value) bool { return v.Kind == record.Text || v.Kind == record.String && v.Computed }
 
 // compareTexts orders two CSV fields by what both are: numbers, timestamps or else strings.
 func (m *machine) compareTexts(at int32, a, b *value, onlyEquality bool) ordering {
@@ -110,7 +133,11 @@ func (p *parser) comparison(at int32, accepted ordering, left, right *node) *nod
 	if right.constant != nil && isNumber(right.constant) {
 		limit := m.number(at, right.constant, nil)
 		eval = func(row []value) *value {
-			return &m.truths[m.compareNumbers(m.number(at, left.eval(row), &m.left), limit).within(accepted)]
+			v := left.eval(row)
+			if onlyEquality && unlike(v, right.constant) {
+				return &m.truths[less.within(accepted)]
+			}
+			return &m.truths[m.compareNumbers(m.number(at, v, &m.left), limit).within(accepted)]
 		}
 	} else {
 		eval = func(row []value) *value {
@@ -211,6 +238,9 @@ func (s *constantSet) contains(m *machine, at int32, v *value) (t truth, ok bool
 			return unknown, v.IsNull()
 		}
 		return truthOf(s.strings[string(v.Bytes)]), true
+	}
+	if unlike(v, &value{Kind: record.Int}) {
+		return no, true
 	}
 	n := m.number(at, v, &m.right)
 	if n.kind == record.Null || n.kind == record.Float && math.IsNaN(n.float()) {

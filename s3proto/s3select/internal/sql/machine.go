@@ -186,7 +186,7 @@ type result struct {
 }
 
 func (r *result) setString(s []byte, ok bool) *value {
-	r.Kind, r.Bytes = record.String, s
+	r.Kind, r.Computed, r.Bytes = record.String, true, s
 	if !ok {
 		r.Kind, r.Bytes = record.Null, nil
 	}
@@ -221,7 +221,7 @@ func (r *result) setNumber(n number) *value {
 // keep copies v, so that it outlives its row.
 func (r *result) keep(v *value) *value {
 	buffer := r.Bytes[:0]
-	r.value = value{Kind: v.Kind, Int: v.Int, Float: v.Float, Time: v.Time, Bytes: buffer}
+	r.value = value{Kind: v.Kind, Computed: v.Computed, Int: v.Int, Float: v.Float, Time: v.Time, Bytes: buffer}
 	if v.Kind == record.Decimal {
 		r.Decimal = r.digits.Set(v.Decimal)
 	} else if isString(v) || v.Kind == record.Nested {

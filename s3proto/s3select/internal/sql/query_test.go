@@ -19,7 +19,7 @@ func sample() map[string]value {
 	return map[string]value{
 		"price": text("12.34"), "n": text(" 7 "), "ten": text("10"), "name": text("Zoë Ann"), "blank": text(""), "flag": text("TRUE"),
 		"day": text("2017-01-02T03:04:05.006+05:30"), "i": integer(7), "f": {Kind: record.Float, Float: 2.5},
-		"nil": {Kind: record.Null}, "doc": {Kind: record.Nested, Bytes: []byte(`{"a":1}`)},
+		"word": {Kind: record.String, Bytes: []byte("7")}, "nil": {Kind: record.Null}, "doc": {Kind: record.Nested, Bytes: []byte(`{"a":1}`)},
 	}
 }
 
@@ -107,7 +107,10 @@ func expressionCases() [][2]string {
 		{"NOT 1 = 2 AND FALSE OR flag, nil AND FALSE, nil OR FALSE, NOT nil", "true,false,NULL,NULL"},
 		{"n < ten, n < '10', n = 7, blank > 1, blank + 1, blank = '', name = ten, blank < ten", "true,true,true,NULL,NULL,true,false,NULL"},
 		{"nil IS NULL, gone IS NULL, nil IS MISSING, gone IS NOT MISSING, blank IS NULL", "true,true,false,false,false"},
-		{"n IN (1, 7.0), n NOT IN (1, NULL), name IN ('x', 'Zoë Ann'), i IN ['7'], f NOT BETWEEN 2 AND 3", "true,NULL,true,true,false"},
+		{"n IN (1, 7.0), n NOT IN (1, NULL), name IN ('x', 'Zoë Ann'), n IN [' 7 '], f NOT BETWEEN 2 AND 3", "true,NULL,true,true,false"},
+		{"i = 'x', i = '7', i <> '7', word = 7, word <> 7, word IN (7, 8), i IN ('x', 7), i IN ['7']", "false,false,true,false,true,false,true,false"},
+		{"NULLIF(1, '1'), NULLIF(1, 1.0), CASE i WHEN 'x' THEN 1 ELSE 2 END, doc = 1, doc <> 'x', TRUE = 1, word = TRUE, `2020T` = 1", "1,NULL,2,false,true,false,false,false"},
+		{"TRIM(n) = 7, SUBSTRING(day, 1, 4) IN (2017), LOWER(flag) = TRUE, `2020T` = '2020-01-01', word > 6", "true,true,true,true,true"},
 		{"name LIKE 'Zo_ %', name LIKE '%_ A_n', name NOT LIKE 'z%', '5%' LIKE '_é%' ESCAPE 'é', 'a' LIKE 'a%a', name LIKE name", "true,true,true,true,false,true"},
 		{"CASE n WHEN 6 THEN 'a' WHEN 7 THEN 'b' END, CASE WHEN nil THEN 1 ELSE 2 END, COALESCE(gone, nil, 3), NULLIF(blank, '')", "b,2,3,NULL"},
 		{"CAST(price AS INT), CAST(-2.5 AS DECIMAL(3)), CAST(f AS DECIMAL(30,20)), CAST('1e2' AS FLOAT), CAST(0 AS BOOL), CAST(blank AS INT)", "12,-3,2.50000000000000000000,100,false,NULL"},
@@ -198,6 +201,15 @@ func TestFaultsNameTheirCauseAndPlace(t *testing.T) {
 		_, err := run("SELECT "+c[0], named)
 		if refusal, ok := errors.AsType[*s3proto.Error](err); !ok || refusal.Code != c[1] || !strings.Contains(refusal.Message, c[2]) {
 			t.Errorf("%.60s: got %v, want %s with %s", c[0], err, c[1], c[2])
+		}
+	}
+}
+
+func TestStatisticsSkipNoRowOfAnotherType(t *testing.T) {
+	sevens := []record.Range{{Min: integer(7), Max: integer(7), NoNulls: true}}
+	for _, condition := range []string{"i <> '7'", "i NOT IN ('7')", "NOT i = '7'"} {
+		if !mustParse(t, "SELECT i FROM S3Object WHERE "+condition).Needs().MayMatch(sevens) {
+			t.Errorf("%s skips rows that pass it", condition)
 		}
 	}
 }
