@@ -43,7 +43,7 @@ type input struct {
 type csvInput struct {
 	csvMarks
 	FileHeaderInfo             string
-	Comments                   mark
+	Comments                   *mark
 	AllowQuotedRecordDelimiter bool
 }
 
@@ -171,11 +171,15 @@ func (r *request) textOptions(sizeBytes int64) plaintext.Options {
 }
 
 func (in *csvInput) options() csvscan.Options {
-	return csvscan.Options{
+	o := csvscan.Options{
 		Header: in.FileHeaderInfo, FieldDelimiter: string(in.FieldDelimiter), RecordDelimiter: string(in.RecordDelimiter),
-		Quote: string(in.QuoteCharacter), QuoteEscape: string(in.QuoteEscapeCharacter), Comments: string(in.Comments),
+		Quote: string(in.QuoteCharacter), QuoteEscape: string(in.QuoteEscapeCharacter),
 		AllowQuotedRecordDelimiter: in.AllowQuotedRecordDelimiter,
 	}
+	if in.Comments != nil {
+		o.Comments, o.NoComments = string(*in.Comments), *in.Comments == ""
+	}
+	return o
 }
 
 // choose makes value the choice that it spells in any case, or the first if it is empty.

@@ -49,6 +49,7 @@ func (r *reader) cut() bool {
 		}
 		cuts[n] = int32(end)
 		r.count, r.parsed, r.doubled = min(n, want), false, q.doubled != 0
+		r.start, r.stop = start, end
 		r.pos, r.line = next+1, r.nextLine
 		r.nextLine++
 		return true

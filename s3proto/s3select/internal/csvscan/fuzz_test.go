@@ -114,7 +114,9 @@ func FuzzReader(f *testing.F) {
 		if len(text) > maxFields/2 {
 			t.Skip()
 		}
-		compare(t, text, ref)
+		if !strings.ContainsAny(text, "\x00\x1a\ufeff") { // The reference knows nothing of joined files.
+			compare(t, text, ref)
+		}
 		for _, o := range []Options{use, {RecordDelimiter: "\r,", FieldDelimiter: " ", QuoteEscape: "#"}} {
 			for _, in := range []plaintext.Options{whole, {Start: 5, End: 40}} {
 				r, err := open(strings.NewReader(text), in, o, needing("_2"), blockBytes)

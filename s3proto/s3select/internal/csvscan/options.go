@@ -18,8 +18,10 @@ type Options struct {
 	// Quote is one character, " by default. QuoteEscape, by default the quote, makes
 	// the quote that follows it part of a quoted field.
 	Quote, QuoteEscape string
-	// Comments is the character that starts a line to be skipped, # by default.
-	Comments string
+	// Comments is the character that starts a line to be skipped. By default it is #, and a line
+	// that could as well be a record is refused. NoComments has no line skipped.
+	Comments   string
+	NoComments bool
 	// AllowQuotedRecordDelimiter changes nothing: quoted line breaks are always read,
 	// except under a scan range, where they cannot be.
 	AllowQuotedRecordDelimiter bool
@@ -31,10 +33,12 @@ type dialect struct {
 	comma, newline, quote, escape, remark []byte
 	// crlf is set if a CR before the newline is part of it.
 	crlf bool
+	// What the request names is believed. A default is checked against the text.
+	defaultComma, defaultRemark bool
 }
 
 func (o Options) dialect() (dialect, error) {
-	d := dialect{header: strings.ToUpper(o.Header)}
+	d := dialect{header: strings.ToUpper(o.Header), defaultComma: o.FieldDelimiter == "", defaultRemark: o.Comments == ""}
 	if d.header == "" {
 		d.header = "NONE"
 	}
@@ -81,6 +85,9 @@ func (o Options) dialect() (dialect, error) {
 			d.crlf, v = true, "\r\n"
 		}
 		taken, takenBy = append(taken, v), append(takenBy, c.name)
+	}
+	if o.NoComments {
+		d.remark = nil
 	}
 	return d, nil
 }

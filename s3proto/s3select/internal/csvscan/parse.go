@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/penstock/penstock/s3proto/s3select/internal/plaintext"
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
@@ -13,17 +14,25 @@ const (
 	blanks            = " \t\r\n"
 	maxDelimiterBytes = 2 * utf8.UTFMax
 
-	adviceCR    = "Its lines end with CR alone: set RecordDelimiter to CR."
-	adviceLF    = "Its lines end with LF or CRLF: leave RecordDelimiter at its default."
-	adviceRange = "ScanRange cannot be used where quoted fields hold line breaks."
+	adviceCR     = "Its lines end with CR alone: set RecordDelimiter to CR."
+	adviceLF     = "Its lines end with LF or CRLF: leave RecordDelimiter at its default."
+	adviceRemark = "Set Comments to # to skip such lines, or to an empty string to read them."
+	adviceRange  = "ScanRange cannot be used where quoted fields hold line breaks."
 )
 
-// skip moves pos past blank lines and comments, and reports whether a record starts there.
+// skip moves pos past blank lines, comments and the marks between joined files, and reports whether a record starts there.
 func (r *reader) skip() (ready bool, err error) {
 	for r.pos < r.end {
 		rest := r.buf[r.pos:r.end]
 		if !r.mayBeSkipped[rest[0]] {
 			return true, nil
+		}
+		if n := plaintext.JointBytes(rest); n > 0 {
+			r.pos, r.afterMark = r.pos+n, r.afterMark || n == len(plaintext.Mark)
+			continue
+		}
+		if rest[0] == 0 {
+			return false, r.malformed(nil, "A NUL byte starts %s. The object may have been joined from padded files.")
 		}
 		line, _, ended := bytes.Cut(rest, r.newline)
 		if !ended && !r.atEOF {
@@ -36,8 +45,8 @@ func (r *reader) skip() (ready bool, err error) {
 			if r.crlf && bytes.IndexByte(bytes.TrimRight(line, "\r"), '\r') >= 0 {
 				return false, r.malformed(nil, "The comment on %s runs on. "+adviceCR)
 			}
-			if r.width == 0 {
-				r.lastRemark = append(r.lastRemark[:0], line...)
+			if err := r.noteRemark(line); err != nil {
+				return false, err
 			}
 		} else if !r.isBlank(line) {
 			return true, nil
@@ -169,6 +178,10 @@ func (r *reader) accept(raw []byte) error {
 		return r.malformed(nil, "A quoted field on %s holds a line break. "+adviceRange)
 	}
 	r.count, r.parsed, r.start = len(r.cells), true, r.pos
+	r.stop = r.pos + len(raw)
+	if r.crlf {
+		r.stop = r.pos + len(bytes.TrimRight(raw, "\r"))
+	}
 	r.pos = min(r.end, r.pos+len(raw)+len(r.newline))
 	r.line = r.nextLine
 	r.nextLine += int64(breaks) + 1

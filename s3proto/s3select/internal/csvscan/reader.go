@@ -22,11 +22,17 @@ const (
 type reader struct {
 	dialect
 	input
-	// mayBeSkipped has the bytes with which a blank line or a comment can start.
+	// mayBeSkipped has the bytes with which a blank line, a comment or a joined file can start.
 	mayBeSkipped [256]bool
 	// mayEndField has the first bytes of the two delimiters.
 	mayEndField [256]bool
-	lastRemark  []byte // the comment just above the first record
+	// Of the comments above the first record, these are the last, and the one most like a record.
+	lastRemark, widestRemark remark
+	// headerLine is the header's text. distinctHeader is set if no data is likely to equal it.
+	headerLine     []byte
+	distinctHeader bool
+	// afterMark is set if a byte-order mark lies between the last record and the next.
+	afterMark bool
 
 	ranged     bool
 	rangeStart int64 // not 0 if lines count from this byte instead of the top
@@ -39,14 +45,14 @@ type reader struct {
 	width   int      // of the first record; 0 until it is read
 
 	// The current record is count fields: those in cells if parsed, or else those between cuts.
-	count   int
-	parsed  bool
-	start   int // in buf, if parsed
-	cells   [][]byte
-	cuts    []int32
-	doubled bool   // a field between cuts has a doubled quote
-	scratch []byte // the fields that had to be unescaped
-	fields  []record.Field
+	count       int
+	parsed      bool
+	start, stop int // in buf, without the line's end
+	cells       [][]byte
+	cuts        []int32
+	doubled     bool   // a field between cuts has a doubled quote
+	scratch     []byte // the fields that had to be unescaped
+	fields      []record.Field
 }
 
 // New reads the top of the object, and returns a Reader of its records. It refuses
@@ -76,7 +82,7 @@ func open(src plaintext.Source, in plaintext.Options, o Options, needs record.Ne
 	if r.text, err = plaintext.Open(src, top, string(d.newline)); err != nil {
 		return nil, err
 	}
-	if err := r.readTop(o.Comments == ""); err != nil {
+	if err := r.readTop(); err != nil {
 		return nil, err
 	}
 	if err := r.bind(needs); err != nil {
@@ -94,7 +100,7 @@ func newReader(d dialect, sizeBytes int) *reader {
 	if len(d.comma) == 1 && len(d.newline) == 1 && len(d.quote) == 1 && len(d.escape) == 1 {
 		r.marks = &marks{comma: d.comma[0], newline: d.newline[0], quote: d.quote[0]}
 	}
-	for _, c := range append([]byte(blanks), d.newline[0]) {
+	for _, c := range append([]byte(blanks+"\x00\x1a"), d.newline[0], plaintext.Mark[0]) {
 		r.mayBeSkipped[c] = true
 	}
 	if d.remark != nil {
@@ -110,7 +116,7 @@ func (r *reader) enterRange(src plaintext.Source, in plaintext.Options) error {
 	var mark [3]byte
 	if n, err := src.ReadAt(mark[:min(3, src.Size())], 0); err != nil && !errors.Is(err, io.EOF) {
 		return err
-	} else if body > 0 && string(mark[:n]) == "\ufeff" {
+	} else if body > 0 && string(mark[:n]) == plaintext.Mark {
 		body += int64(n)
 	}
 	in.Start = max(in.Start, body)
@@ -128,9 +134,18 @@ func (r *reader) enterRange(src plaintext.Source, in plaintext.Options) error {
 
 // Next implements record.Reader.
 func (r *reader) Next(row []record.Value) error {
-	r.scratch = r.scratch[:0]
-	if r.pos >= r.end || r.mayBeSkipped[r.buf[r.pos]] || !r.cut() {
-		if err := r.advance(); err != nil {
+	for again := true; again; {
+		r.scratch = r.scratch[:0]
+		if r.pos >= r.end || r.mayBeSkipped[r.buf[r.pos]] || !r.cut() {
+			if err := r.advance(); err != nil {
+				return err
+			}
+		}
+		if !r.afterMark && !r.mayEndInHeader() {
+			break
+		}
+		var err error
+		if again, err = r.isRepeatedHeader(); err != nil {
 			return err
 		}
 	}

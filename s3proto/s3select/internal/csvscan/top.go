@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -24,10 +25,10 @@ type shape struct {
 
 // readTop reads the header, if there is one, and checks that the first records fit the
 // dialect. It leaves pos at the first record of data.
-func (r *reader) readTop(defaultRemark bool) error {
+func (r *reader) readTop() error {
 	if err := r.first(); err != nil {
 		if errors.Is(err, io.EOF) && r.atEOF {
-			return nil
+			return r.checkRemark(r.widestRemark)
 		}
 		return err
 	}
@@ -42,14 +43,21 @@ func (r *reader) readTop(defaultRemark bool) error {
 	}
 	start, line, body, bodyLine := r.start, r.line, r.pos, r.nextLine
 	found := listNames(r.cells)
+	text, hasNumber := r.buf[r.start:r.stop], slices.ContainsFunc(r.cells, isNumber)
 	top := r.sample()
-	r.line, r.pos, r.nextLine = line, body, bodyLine
+	r.line, r.pos, r.nextLine, r.afterMark = line, body, bodyLine, false
+	if r.defaultComma && isMarkup(text) {
+		return record.Refuse("CSVParsingError", "The object is HTML or XML, not CSV. To read its lines all the same, set FieldDelimiter.")
+	}
 	if err := r.checkLineEnds(top); err != nil {
 		return err
 	}
 	if c := r.likelyDelimiter(top); c != "" {
-		return record.Refuse("CSVParsingError", "From %s on, the fields seem to be separated by %q, not %q: set FieldDelimiter. "+
+		return record.Refuse("CSVParsingError", "From %s on, the fields seem to be separated by %q, not %q: set FieldDelimiter to the one that does. "+
 			"The columns found are %s.", r.Where(), c, r.comma, found)
+	}
+	if err := r.checkTopRemarks(hasNumber); err != nil {
+		return err
 	}
 	if r.header == "NONE" {
 		r.pos, r.nextLine = start, line
@@ -59,11 +67,18 @@ func (r *reader) readTop(defaultRemark bool) error {
 		return record.Refuse("CSVParsingError", "The header on %s has fewer columns than the records below it, and may be a title. "+
 			"The columns found are %s. Remove it, or set FileHeaderInfo to NONE.", r.Where(), found)
 	}
-	if m := r.lastRemark; defaultRemark && r.width > 1 && bytes.Count(m, r.comma) == r.width-1 && !bytes.HasPrefix(m, []byte("# ")) {
-		return record.Refuse("CSVParsingError", "The line %.80q above %s may be a comment or the header. "+
-			"Set Comments to # to skip it, or to another character to read it.", m, r.Where())
-	}
+	r.keepHeader(text, hasNumber)
 	return nil
+}
+
+func isMarkup(line []byte) bool {
+	start := strings.ToLower(string(line[:min(len(line), 16)]))
+	return strings.HasPrefix(start, "<?xml ") || strings.HasPrefix(start, "<!doctype ") || strings.HasPrefix(start, "<html")
+}
+
+// isNumber reports whether a cell looks like a number or a date, as few names of columns do.
+func isNumber(cell []byte) bool {
+	return bytes.ContainsAny(cell, "0123456789") && len(bytes.Trim(cell, "0123456789+-.,:/ ")) == 0
 }
 
 // first parses the first record. It skips Excel's line "sep=" if that agrees with the dialect.
@@ -71,8 +86,7 @@ func (r *reader) first() error {
 	if err := r.advance(); err != nil {
 		return err
 	}
-	raw := bytes.TrimSuffix(r.buf[r.start:r.pos], r.newline)
-	sep, ok := bytes.CutPrefix(bytes.Trim(raw, "\"\r"), []byte("sep="))
+	sep, ok := bytes.CutPrefix(bytes.Trim(r.buf[r.start:r.stop], "\"\r"), []byte("sep="))
 	if ok && utf8.RuneCount(sep) == 1 {
 		if !bytes.Equal(sep, r.comma) {
 			return record.Refuse("CSVParsingError", "Excel's \"sep=\" on %s says that %q separates the fields, not %q: set FieldDelimiter.",
@@ -125,9 +139,9 @@ func (r *reader) checkLineEnds(top []shape) error {
 }
 
 // likelyDelimiter returns another usual delimiter, if it evidently fits the records better.
-// Whoever names an unusual one is taken at their word.
+// Whoever names one is taken at their word.
 func (r *reader) likelyDelimiter(top []shape) string {
-	if !strings.Contains(usualDelimiters, string(r.comma)) {
+	if !r.defaultComma {
 		return ""
 	}
 	for _, c := range strings.Split(usualDelimiters, "") {
@@ -151,7 +165,7 @@ func (r *reader) likelyDelimiter(top []shape) string {
 		switch {
 		case r.width > 1:
 			evident = len(top) > 1 && agreeing == len(top) &&
-				(sameWidth < len(top) && count >= r.width-1 || decimal && r.comma[0] == ',')
+				(sameWidth < len(top) && count >= r.width-1 || decimal)
 		case r.header != "NONE":
 			evident = having*2 > len(top)
 		default:

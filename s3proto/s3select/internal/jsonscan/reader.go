@@ -22,8 +22,8 @@ type frame struct {
 
 type reader struct {
 	lexer
-	lines, all bool
-	from       []step
+	lines, all, skipMissing bool
+	from                    []step
 	// indexesRoot is set if the query itself looks into an array at the root.
 	indexesRoot bool
 	stack       []frame
@@ -59,7 +59,7 @@ func New(src plaintext.Source, in plaintext.Options, lines bool, needs record.Ne
 	if err != nil {
 		return nil, err
 	}
-	r := &reader{lexer: lexer{src: stream, line: 1, offset: stream.Offset, ranged: ranged}, lines: lines, all: needs.All, soleName: []byte("_1")}
+	r := &reader{lexer: lexer{src: stream, line: 1, offset: stream.Offset, ranged: ranged}, lines: lines, all: needs.All, skipMissing: needs.SkipMissing, soleName: []byte("_1")}
 	for _, s := range from {
 		r.from = append(r.from, newStep(s))
 	}
@@ -101,6 +101,10 @@ func (r *reader) nextRoot(row []record.Value) bool {
 		r.stop(r.srcErr) // io.EOF, if all is well
 		return false
 	}
+	if n := plaintext.JointBytes(r.text[r.pos:]); n > 0 {
+		r.pos += n
+		return false
+	}
 	if first == '[' && r.holdsRecords() {
 		r.stack = append(r.stack, frame{container: r.open(), step: -1, matched: true})
 		return false
@@ -123,7 +127,7 @@ func (r *reader) nextItem(row []record.Value) bool {
 	if !r.more(&f.container) {
 		// As Amazon defines it, a path that leads nowhere yields one missing record.
 		r.stack, r.recordLine = r.stack[:len(r.stack)-1], r.line
-		return !f.matched
+		return !f.matched && !r.skipMissing
 	}
 	wanted := f.step < 0 || r.from[f.step].matches(&f.container, r.nameOf(&f.container))
 	r.colon(&f.container)
@@ -151,7 +155,7 @@ func (r *reader) follow(i int, row []record.Value) bool {
 	}
 	r.recordLine = r.line
 	r.skipValue()
-	return true
+	return !r.skipMissing
 }
 
 func (r *reader) Fields() ([]record.Field, error) { return r.fields, nil }

@@ -185,7 +185,7 @@ func (f failing) ReadAt(b []byte, at int64) (int, error) {
 
 func TestAFailingSourceIsNotTakenForBadInput(t *testing.T) {
 	for _, unit := range []string{"{}", "1", `"abcde" `, `{"abc":true}`, " "} {
-		if _, err := scan(failing{strings.NewReader(strings.Repeat(unit, 50))}, whole, true, query("a", "")); !errors.Is(err, errDrive) {
+		if _, err := scan(failing{strings.NewReader(strings.Repeat(unit, 600))}, whole, true, query("a", "")); !errors.Is(err, errDrive) {
 			t.Errorf("%q: %v", unit, err)
 		}
 	}

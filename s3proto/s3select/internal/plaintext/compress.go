@@ -12,28 +12,6 @@ import (
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
-// container names the binary format that starts with head, if there is one.
-func container(head []byte) string {
-	has := func(magic string) bool { return bytes.HasPrefix(head, []byte(magic)) }
-	switch {
-	case has("\x1f\x8b"):
-		return "GZIP"
-	case has("BZh") && len(head) >= 10 && (string(head[4:10]) == "1AY&SY" || string(head[4:10]) == "\x17rE8P\x90"):
-		return "BZIP2"
-	case has("PK\x03\x04"), has("PK\x05\x06"):
-		return "a ZIP archive or an Excel workbook"
-	case has("\xd0\xcf\x11\xe0"):
-		return "an Excel 97 workbook or another Office file"
-	case has("\x28\xb5\x2f\xfd"):
-		return "Zstandard"
-	case has("\xfd7zXZ\x00"):
-		return "XZ"
-	case has("PAR1\x15"), has("PAR1\x00"):
-		return "Parquet"
-	}
-	return ""
-}
-
 func decompress(s *section, compression string) (io.Reader, error) {
 	if compression == "" || compression == "NONE" {
 		return s, nil
@@ -46,7 +24,7 @@ func decompress(s *section, compression string) (io.Reader, error) {
 	if s.failure != nil {
 		return nil, s.failure
 	}
-	if found := container(head); found != compression {
+	if found := Container(head); found != compression {
 		if found == "" {
 			found = "not compressed that way; for plain text use NONE"
 		}
@@ -61,8 +39,41 @@ func decompress(s *section, compression string) (io.Reader, error) {
 	if err != nil {
 		return nil, a.explain(err)
 	}
-	a.r = z
+	z.Multistream(false)
+	a.r = &members{z, in}
 	return a, nil
+}
+
+var errTrailingData = errors.New("other data follows")
+
+// members reads one GZIP member after another. As the gzip command does, it passes over
+// the zeros that fill up a block at the end.
+type members struct {
+	z  *gzip.Reader
+	in *bufio.Reader
+}
+
+func (m *members) Read(p []byte) (int, error) {
+	n, err := m.z.Read(p)
+	if err != io.EOF { //nolint:errorlint // Only the bare EOF is a member's end.
+		return n, err
+	}
+	for {
+		next, err := m.in.Peek(sniffBytes)
+		zeros := len(next) - len(bytes.TrimLeft(next, "\x00"))
+		switch {
+		case len(next) == 0:
+			return n, err
+		case zeros > 0:
+			_, _ = m.in.Discard(zeros) // They are in the buffer.
+		case next[0] != 0x1f:
+			return n, errTrailingData
+		default:
+			err := m.z.Reset(m.in)
+			m.z.Multistream(false)
+			return n, err
+		}
+	}
 }
 
 // archive tells a decompressor's complaints from the failures of its source.
@@ -84,6 +95,8 @@ func (a *archive) explain(err error) error {
 	switch {
 	case a.source.failure != nil:
 		return a.source.failure
+	case errors.Is(err, errTrailingData), errors.Is(err, bzip2.StructuralError("bad magic value in continuation file")):
+		return record.Refuse("TruncatedInput", "The object has padding or other data after the end of its %s data. Compress it again as a whole.", a.format)
 	case errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, io.EOF):
 		return record.Refuse("TruncatedInput", "The object ends in the middle of its %s data: it is truncated.", a.format)
 	}

@@ -11,10 +11,13 @@ import (
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
+// encodingBytes is how much of the text tells its encoding.
+const encodingBytes = 16
+
 // sniff judges the first bytes of the text. The byte order is nil for UTF-8.
 func sniff(head []byte) (order binary.ByteOrder, markBytes int, err error) {
 	has := func(mark string) bool { return bytes.HasPrefix(head, []byte(mark)) }
-	switch found := container(head); found {
+	switch found := Container(head); found {
 	case "":
 	case "GZIP", "BZIP2":
 		return nil, 0, record.Refuse("InvalidCompressionFormat",
@@ -22,8 +25,12 @@ func sniff(head []byte) (order binary.ByteOrder, markBytes int, err error) {
 	case "Parquet":
 		return nil, 0, record.Refuse("InvalidDataSource", "The object is Parquet, not text. Name Parquet in InputSerialization.")
 	default:
-		return nil, 0, record.Refuse("InvalidCompressionFormat", "The object is %s, not text. Store it as text: plain, GZIP or BZIP2.", found)
+		return nil, 0, record.Refuse("InvalidCompressionFormat", "The object is %s, not plain text. Store the text itself, as it is or in GZIP or BZIP2.", found)
 	}
+	if text := bytes.TrimRight(head, padding); len(text) > 0 && len(head)-len(text) > utf8.UTFMax {
+		head = text
+	}
+	head = head[:min(len(head), encodingBytes)]
 	switch {
 	case has("\xff\xfe\x00\x00"), has("\x00\x00\xfe\xff"), bytes.Count(head, []byte{0, 0, 0}) >= max(1, len(head)/4):
 		return nil, 0, record.Refuse("InvalidTextEncoding", "The object seems to be UTF-32 or binary data. Save it as UTF-8.")

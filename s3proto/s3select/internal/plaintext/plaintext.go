@@ -1,5 +1,5 @@
-// Package plaintext opens an object as a stream of UTF-8, whatever its compression
-// and byte-order mark, and cuts a scan range at the boundaries of records.
+// Package plaintext opens an object as a stream of UTF-8, whatever its compression,
+// byte-order mark and padding, and cuts a scan range at the boundaries of records.
 package plaintext
 
 import (
@@ -10,10 +10,7 @@ import (
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
-const (
-	readBytes  = 256 << 10
-	sniffBytes = 16
-)
+const readBytes = 256 << 10
 
 // Source is the object. Sequential reads of 256 KiB or so are its fast path.
 type Source interface {
@@ -36,8 +33,8 @@ func (o Options) Ranged(src Source) bool {
 	return o.Start > 0 || o.End >= 0 && o.End < src.Size()-1
 }
 
-// Stream is an object's text, without a byte-order mark. It is not checked to be valid
-// UTF-8: that is left to the parser, which can name the line. Read it into large buffers.
+// Stream is an object's text, without a byte-order mark or padding at its end. It is not checked
+// to be valid UTF-8: that is left to the parser, which can name the line. Read it into large buffers.
 type Stream struct {
 	io.Reader
 	// Offset is the byte of the object at which the stream's first record starts.
@@ -63,7 +60,7 @@ func Open(src Source, o Options, delimiter string) (*Stream, error) {
 		r = &counter{r, o.OnProcessed}
 	}
 	if from > 0 {
-		return &Stream{r, from}, nil
+		return &Stream{&unpadded{r: r, offset: from}, from}, nil
 	}
 	head, err := readHead(r)
 	if err != nil {
@@ -77,7 +74,7 @@ func Open(src Source, o Options, delimiter string) (*Stream, error) {
 	if enc != nil {
 		r = newUTF16(r, enc)
 	}
-	return &Stream{Reader: r}, nil
+	return &Stream{Reader: &unpadded{r: r, offset: int64(markBytes)}}, nil
 }
 
 // readHead does not use io.ReadFull, whose ErrUnexpectedEOF would hide the source's.

@@ -1,6 +1,7 @@
 package plaintext
 
 import (
+	"archive/tar"
 	"bytes"
 	"encoding/binary"
 	"encoding/hex"
@@ -8,6 +9,7 @@ import (
 	"io"
 	"strings"
 	"testing"
+	"testing/iotest"
 	"unicode/utf16"
 
 	"github.com/klauspost/compress/gzip"
@@ -27,6 +29,21 @@ func gzipped(text string) string {
 func bzipped() string {
 	b, _ := hex.DecodeString("425a683931415926535903433ae000000151000010000430002000219a68334d173c5dc914e142400d0ceb80")
 	return string(b)
+}
+
+var zeros = strings.Repeat("\x00", 512)
+
+func tarred(t *testing.T, format tar.Format) string {
+	var b bytes.Buffer
+	w := tar.NewWriter(&b)
+	err := w.WriteHeader(&tar.Header{Name: "a-name-as-long-as-a-line.csv", Size: 4, Format: format})
+	if err == nil {
+		_, err = w.Write([]byte("a,b\n"))
+	}
+	if err := errors.Join(err, w.Close()); err != nil {
+		t.Fatal(err)
+	}
+	return b.String()
 }
 
 func wide(order binary.AppendByteOrder, text string) string {
@@ -56,6 +73,12 @@ func TestEveryStorageGivesTheSameText(t *testing.T) {
 		{"GZIP", gzipped("a") + gzipped("") + gzipped("b"), "ab"},
 		{"BZIP2", bzipped() + bzipped(), "a,b\na,b\n"},
 		{"NONE", "PAR1,BZh9\n", "PAR1,BZh9\n"},
+		{"NONE", "a\n" + zeros, "a\n"},
+		{"NONE", "a,b\x1a", "a,b"},
+		{"NONE", text + "\x1a" + strings.Repeat(zeros, 5000), text},
+		{"NONE", wide(binary.LittleEndian, "\ufeffa\n") + zeros, "a\n"},
+		{"GZIP", gzipped("a,b"+zeros) + "\x00", "a,b"},
+		{"GZIP", gzipped("a") + zeros + gzipped("b") + zeros, "ab"},
 	} {
 		if got, err := read(strings.NewReader(c[1]), Options{Compression: c[0], End: -1}); err != nil || got != c[2] {
 			t.Errorf("case %d: %.20q, %v", i, got, err)
@@ -77,6 +100,15 @@ func TestWhatIsNotTextIsNamed(t *testing.T) {
 		{"BZIP2", bzipped()[:20], "truncated"},
 		{"LZ4", "a", "LZ4"},
 		{"NONE", "PK\x03\x04", "ZIP"},
+		{"NONE", tarred(t, tar.FormatUSTAR), "tar archive"},
+		{"GZIP", gzipped(tarred(t, tar.FormatGNU)), "tar archive"},
+		{"GZIP", tarred(t, tar.FormatPAX), "tar archive"},
+		{"NONE", "7z\xbc\xaf\x27\x1c", "7-Zip"},
+		{"NONE", `{\rtf1\ansi a,b}`, "RTF"},
+		{"GZIP", z + "3,4\n", "after the end of its GZIP"},
+		{"BZIP2", bzipped() + zeros, "after the end of its BZIP2"},
+		{"NONE", zeros, "binary"},
+		{"NONE", "id,name\n1,Alby\n2," + zeros + "3,Brig\n", "NUL or Ctrl-Z bytes at byte 17"},
 		{"NONE", "PAR1\x15\x04", "Parquet"},
 		{"NONE", "\xff\xfe\x00\x00a\x00\x00\x00", "UTF-32"},
 		{"NONE", wide(binary.LittleEndian, "id,name\n"), "without a byte-order mark"},
@@ -88,6 +120,25 @@ func TestWhatIsNotTextIsNamed(t *testing.T) {
 			t.Errorf("got %v, want %q", err, c[2])
 		}
 	}
+}
+
+func FuzzPaddingIsJudgedAlikeWhereverReadsEnd(f *testing.F) {
+	f.Add("a\x00\x1ab\x00\x00\x1a", 2)
+	f.Add("a"+zeros[:holeBytes-1]+"b"+zeros, 9)
+	f.Add("a"+zeros[:holeBytes]+"b", 9)
+	f.Fuzz(func(t *testing.T, text string, cut int) {
+		cut = min(max(cut, 0), len(text))
+		want := strings.TrimRight(text, padding)
+		for _, r := range []io.Reader{
+			iotest.OneByteReader(strings.NewReader(text)),
+			io.MultiReader(strings.NewReader(text[:cut]), iotest.DataErrReader(strings.NewReader(text[cut:]))),
+		} {
+			got, err := io.ReadAll(&unpadded{r: r})
+			if hole := strings.Contains(want, zeros[:holeBytes]); (err != nil) != hole || !hole && string(got) != want {
+				t.Fatalf("%q gives %q, %v", text, got, err)
+			}
+		}
+	})
 }
 
 func TestRangeHoldsTheRecordsThatStartInIt(t *testing.T) {

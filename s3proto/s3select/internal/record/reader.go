@@ -38,6 +38,8 @@ type Needs struct {
 	All bool
 	// From is the path after S3Object.
 	From []Step
+	// SkipMissing leaves out the missing record that stands for a path that leads nowhere.
+	SkipMissing bool
 	// MayMatch takes a Range for each of Columns. It is false only if no record within them passes WHERE.
 	MayMatch func([]Range) bool
 }

@@ -50,6 +50,7 @@ func Parse(text string, now time.Time) (q *Query, err error) {
 // Needs says what the query asks of a Reader.
 func (q *Query) Needs() record.Needs {
 	needs := q.needs
+	needs.SkipMissing = q.Aggregates()
 	needs.MayMatch = func(ranges []record.Range) bool {
 		return q.where == nil || q.where.outcomes(ranges).mayHold
 	}
