@@ -18,6 +18,7 @@ func (c *call) selectObjectContent() (err error) {
 		return s3proto.ErrInvalidArgument.WithMessage("select-type must be 2.")
 	}
 	req := object.ReadRequest{VersionID: c.versionID()}
+	req.Judged = &c.judged // The object may be replaced while the query arrives or waits its turn.
 	if req.CustomerKey, err = c.readKey(); err != nil {
 		return err
 	}
