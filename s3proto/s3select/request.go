@@ -70,15 +70,16 @@ func (m *mark) UnmarshalText(text []byte) error {
 // Query is a request that is ready to run, once.
 type Query struct {
 	request
-	statement *sql.Query
-	format    format
+	statement    *sql.Query
+	format       format
+	workingBytes int64
 }
 
 // Parse checks a SelectObjectContentRequest document and its SQL. UTCNOW() is
 // now. Every error is an *s3proto.Error.
 func Parse(document []byte, now time.Time) (q *Query, err error) {
 	const maxElements = 64
-	q = new(Query)
+	q = &Query{workingBytes: WorkingBytes(document)}
 	if err := s3proto.DecodeLongXML(keepCarriageReturns(document), maxElements, &q.request); err != nil {
 		return nil, err
 	}

@@ -35,6 +35,9 @@ type Host struct {
 	// Pause is called between short pieces of work, and may wait.
 	Pause func()
 	Now   func() time.Time
+	// Hold, if set, is told the query's whole memory before that rises past WorkingBytes, and after it
+	// has fallen. It may wait. Its error ends the query.
+	Hold func(totalBytes int64) error
 }
 
 // run is a query at work. It is also its own view of the object, to count what is read.
@@ -94,7 +97,7 @@ func (r *run) open(needs record.Needs) (record.Reader, error) {
 	case in.JSON != nil:
 		return jsonscan.New(r, text, in.JSON.Type == "LINES", needs)
 	}
-	return parquetscan.New(r, r.Size(), parquetscan.Options{Start: text.Start, End: text.End, OnProcessed: text.OnProcessed}, needs)
+	return parquetscan.New(r, r.Size(), parquetscan.Options{Start: text.Start, End: text.End, OnProcessed: text.OnProcessed, Hold: r.holdPages}, needs)
 }
 
 func (r *run) scan() error {

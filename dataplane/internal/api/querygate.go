@@ -9,9 +9,8 @@ import (
 )
 
 const (
-	// maxQueries bounds the memory of all queries together.
 	maxQueries = 16
-	// queryPatience is how long a further one waits for a place.
+	// queryPatience is how long a further one waits for a place, and a running one for memory.
 	queryPatience = 10 * time.Second
 	// querySlice is how long a query keeps a core that another waits for.
 	querySlice = 10 * time.Millisecond
@@ -22,6 +21,7 @@ const (
 type queryGate struct {
 	places, cores chan struct{}
 	patience      time.Duration
+	memory        *queryMemory
 	objectBytes   atomic.Int64
 }
 
@@ -38,14 +38,19 @@ func (s *Server) Queries() Queries {
 }
 
 func newQueryGate(cores int) *queryGate {
-	return &queryGate{places: make(chan struct{}, maxQueries), cores: make(chan struct{}, max(cores/2, 1)), patience: queryPatience}
+	return &queryGate{
+		places: make(chan struct{}, maxQueries), cores: make(chan struct{}, max(cores/2, 1)),
+		patience: queryPatience, memory: newQueryMemory(queryBudgetBytes),
+	}
 }
 
-// queryTicket is a query's place. It holds a core except inside pause and Write.
+// queryTicket is a query's place. It holds a core except inside pause, hold and Write.
 type queryTicket struct {
 	gate   *queryGate
 	client io.Writer
 	since  time.Time
+	// heldBytes is its part of the budget.
+	heldBytes int64
 }
 
 func (g *queryGate) enter(client io.Writer) (*queryTicket, error) {
@@ -78,7 +83,24 @@ func (t *queryTicket) Write(p []byte) (int, error) {
 	return t.client.Write(p)
 }
 
+// hold sets the query's part of the budget. Others have the core while it waits for more.
+func (t *queryTicket) hold(totalBytes int64) error {
+	memory, moreBytes := t.gate.memory, totalBytes-t.heldBytes
+	if moreBytes <= 0 {
+		memory.give(-moreBytes)
+	} else if !memory.tryTake(moreBytes) {
+		<-t.gate.cores
+		defer t.takeCore()
+		if err := memory.take(moreBytes, t.heldBytes, t.gate.patience); err != nil {
+			return err
+		}
+	}
+	t.heldBytes = totalBytes
+	return nil
+}
+
 func (t *queryTicket) leave() {
+	t.gate.memory.give(t.heldBytes)
 	<-t.gate.cores
 	<-t.gate.places
 }

@@ -35,6 +35,9 @@ func (c *call) selectObjectContent() (err error) {
 		return err
 	}
 	defer ticket.leave()
+	if err := ticket.hold(s3select.WorkingBytes(document)); err != nil {
+		return err
+	}
 	query, err := s3select.Parse(document, time.Now())
 	if err != nil {
 		return err
@@ -56,7 +59,7 @@ func (c *call) runQuery(query *s3select.Query, ticket *queryTicket) error {
 	source := c.object.Random()
 	defer source.Close()
 	c.resp.Header("Content-Type", "application/vnd.amazon.eventstream")
-	err := query.Run(source, s3select.Host{Stream: ticket, Pause: ticket.pause, Now: time.Now})
+	err := query.Run(source, s3select.Host{Stream: ticket, Pause: ticket.pause, Hold: ticket.hold, Now: time.Now})
 	if err == nil {
 		c.Objects.NoteAccess(c.bucket, c.req.Key, &c.object)
 	}

@@ -48,6 +48,7 @@ func (h *pageHeader) parse(in *input, checked []byte) bool {
 		h.values, h.encoding, h.uncompressed = int64(d.NumValues), d.Encoding, d.IsCompressed.Valid && !d.IsCompressed.V
 		h.levelBytes, h.repetitionBytes = int64(d.DefinitionLevelsByteLength), int64(d.RepetitionLevelsByteLength)
 	}
+	*p = format.PageHeader{} // Its statistics point into the window, which may be given up.
 	return min(h.values, h.decodedBytes, h.storedBytes, h.levelBytes, h.repetitionBytes) >= 0
 }
 
@@ -79,6 +80,7 @@ type column struct {
 
 	defined     uint64 // the current row's definition level
 	value       record.Value
+	text        []byte // of a value that is copied out of a large buffer
 	digits      apd.Decimal
 	boundDigits [2]apd.Decimal
 }
@@ -96,7 +98,19 @@ func (c *column) startChunk(rows int64) error {
 		return c.damaged("the pages lie outside the object")
 	}
 	c.offset, c.end, c.left, c.entries = k.start, k.start+k.storedBytes, 0, 0
+	// The next row group may have its large pages in other columns.
+	c.leavePage()
+	trim(c.in, &c.page, k.decodedSize)
+	trim(c.in, &c.dictionary, k.decodedSize)
+	trim(c.in, &c.starts, k.decodedSize)
+	trim(c.in, &c.deltas.values, 8*rows)
+	trim(c.in, &c.lengths.values, 8*rows)
 	return checkCodec(k.codec, c.node)
+}
+
+// leavePage drops what points into the page, so that its buffer can be collected if it is given up.
+func (c *column) leavePage() {
+	c.data, c.levels, c.runs = cursor{}, runs{batch: c.levels.batch}, runs{batch: c.runs.batch}
 }
 
 // next moves to the next row's value.
@@ -121,7 +135,18 @@ func (c *column) next() error {
 	if !ok {
 		return c.damaged("a value cannot be decoded")
 	}
-	return c.convert(&c.value, s, &c.digits)
+	if err := c.convert(&c.value, s, &c.digits); err != nil {
+		return err
+	}
+	if c.value.Kind != record.String || max(cap(c.page), cap(c.dictionary)) <= largeBytes {
+		return nil
+	}
+	// The query may keep pointers to an old value, which would keep its whole page in memory.
+	if err := resize(c.in, &c.text, int64(len(s.bytes))); err != nil {
+		return err
+	}
+	c.value.Bytes = c.text[:copy(c.text, s.bytes)]
+	return nil
 }
 
 func (c *column) readHeader() (pageHeader, error) {
@@ -144,11 +169,14 @@ func (c *column) readHeader() (pageHeader, error) {
 }
 
 func (c *column) readPage() error {
+	c.leavePage()
 	h, err := c.readHeader()
 	if err != nil {
 		return err
 	}
 	switch h.kind {
+	case format.IndexPage:
+		return c.readBody(&h, &c.page) // It holds no values.
 	case format.DictionaryPage:
 		if err := c.readBody(&h, &c.dictionary); err != nil {
 			return err
@@ -176,24 +204,37 @@ func (c *column) readBody(h *pageHeader, buf *[]byte) error {
 	if err := resize(c.in, buf, h.decodedBytes); err != nil {
 		return err
 	}
-	body, err := c.in.fetch(c.offset, h.storedBytes, c.end)
-	if err != nil {
-		return err
-	}
-	body = body[:h.storedBytes]
-	c.offset += h.storedBytes
-	if h.hasCRC && crc32.ChecksumIEEE(body) != h.crc {
-		return c.damaged("a page fails its checksum")
-	}
 	codec := c.chunk.codec
 	if h.uncompressed {
 		codec = format.Uncompressed
 	}
+	inPlace := codec == format.Uncompressed && h.storedBytes == h.decodedBytes && h.storedBytes > largeBytes
+	body, err := c.fetchBody(h, *buf, inPlace)
+	if err != nil {
+		return err
+	}
+	if h.hasCRC && crc32.ChecksumIEEE(body) != h.crc {
+		return c.damaged("a page fails its checksum")
+	}
 	n := copy(*buf, body[:h.levelBytes+h.repetitionBytes])
-	if !c.in.decompress(codec, (*buf)[n:], body[n:]) {
+	if !inPlace && !c.in.decompress(codec, (*buf)[n:], body[n:]) {
 		return c.damaged("a page does not decompress to its declared size")
 	}
 	return c.in.processed(len(*buf))
+}
+
+// fetchBody returns a page as it is stored, in buf or else in the window, and moves past it.
+func (c *column) fetchBody(h *pageHeader, buf []byte, inPlace bool) ([]byte, error) {
+	at := c.offset
+	c.offset += h.storedBytes
+	if inPlace {
+		return buf, c.in.readAt(buf, at)
+	}
+	body, err := c.in.fetch(at, h.storedBytes, c.end)
+	if err != nil {
+		return nil, err
+	}
+	return body[:h.storedBytes], nil
 }
 
 func (c *column) indexDictionary(h *pageHeader) error {

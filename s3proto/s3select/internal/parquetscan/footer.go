@@ -19,11 +19,12 @@ const (
 // footer is the file's metadata. Row groups stay encoded until their turn,
 // since decoded they would take many times the room.
 type footer struct {
+	start      int64 // in the object
 	root       *node
 	leaves     []*node
 	groups     []byte // one struct after another
 	groupCount int
-	chunk      columnChunk // the last one decoded, kept for its lists
+	chunk      columnChunk // the last one decoded
 }
 
 func readFooter(in *input) (f footer, err error) {
@@ -38,7 +39,7 @@ func readFooter(in *input) (f footer, err error) {
 	case end == "PARE":
 		return f, record.Refuse("ParquetParsingError", "The file uses Parquet's own encryption, which Select cannot read.")
 	case end != magic:
-		return f, record.Refuse("ParquetParsingError", "The object does not end in PAR1: it is not Parquet, is cut short, or is compressed as a whole.")
+		return f, in.notParquet()
 	case n > in.size-trailerBytes:
 		return f, damaged("its footer is longer than the object")
 	case n > maxFooterBytes:
@@ -48,7 +49,8 @@ func readFooter(in *input) (f footer, err error) {
 	if err := resize(in, &encoded, n); err != nil {
 		return f, err
 	}
-	if err := in.readAt(encoded, in.size-trailerBytes-n); err != nil {
+	f.start = in.size - trailerBytes - n
+	if err := in.readAt(encoded, f.start); err != nil {
 		return f, err
 	}
 	err = f.parse(in, encoded)
@@ -86,25 +88,32 @@ func (f *footer) parse(in *input, encoded []byte) (err error) {
 	return nil
 }
 
-// columnChunk is format.ColumnChunk without the details of encryption, which would be allocated for every chunk.
+// columnChunk is the part of format.ColumnChunk that is used. The library would allocate the rest
+// for every chunk, and it demands fields there that Parquet leaves optional, such as a key's value.
 type columnChunk struct {
-	FilePath string                `thrift:"1,optional"`
-	MetaData format.ColumnMetaData `thrift:"3,optional"`
-	Crypto   thrift.Null[struct{}] `thrift:"8,optional"`
+	FilePath string `thrift:"1,optional"`
+	MetaData struct {
+		Codec                 format.CompressionCodec `thrift:"4,required"`
+		NumValues             int64                   `thrift:"5,required"`
+		TotalUncompressedSize int64                   `thrift:"6,required"`
+		TotalCompressedSize   int64                   `thrift:"7,required"`
+		DataPageOffset        int64                   `thrift:"9,required"`
+		DictionaryPageOffset  int64                   `thrift:"11,optional"`
+		Statistics            format.Statistics       `thrift:"12,optional"`
+		BloomFilterOffset     int64                   `thrift:"14,optional"`
+		BloomFilterLength     int32                   `thrift:"15,optional"`
+	} `thrift:"3,optional"`
+	OffsetIndexOffset int64                 `thrift:"4,optional"`
+	OffsetIndexLength int32                 `thrift:"5,optional"`
+	ColumnIndexOffset int64                 `thrift:"6,optional"`
+	ColumnIndexLength int32                 `thrift:"7,optional"`
+	Crypto            thrift.Null[struct{}] `thrift:"8,optional"`
 }
 
-// reset keeps the room of the lists, so that a footer of many chunks makes no garbage.
-func (c *columnChunk) reset() {
-	old := c.MetaData
-	*c = columnChunk{MetaData: format.ColumnMetaData{
-		Encoding:             old.Encoding,
-		PathInSchema:         old.PathInSchema,
-		KeyValueMetadata:     old.KeyValueMetadata,
-		EncodingStats:        old.EncodingStats,
-		SizeStatistics:       old.SizeStatistics,
-		GeospatialStatistics: old.GeospatialStatistics,
-		Statistics:           format.Statistics{NullCount: -1}, // An absent count must not read as no nulls.
-	}}
+// indexesEnd is where the last of the chunk's indexes and filters ends, or 0.
+func (c *columnChunk) indexesEnd() int64 {
+	return max(c.OffsetIndexOffset+int64(c.OffsetIndexLength), c.ColumnIndexOffset+int64(c.ColumnIndexLength),
+		c.MetaData.BloomFilterOffset+int64(c.MetaData.BloomFilterLength))
 }
 
 // chunk is a column's part of a row group.
@@ -117,8 +126,9 @@ type chunk struct {
 }
 
 func (f *footer) parseChunk(in *input, t *walker) chunk {
-	f.chunk.reset()
+	f.chunk = columnChunk{}
 	m := &f.chunk.MetaData
+	m.Statistics.NullCount = -1 // An absent count must not read as no nulls.
 	if !in.structs.decode(t.checkedStruct(), &f.chunk) || min(m.NumValues, m.DataPageOffset, m.TotalCompressedSize, m.TotalUncompressedSize) < 0 {
 		t.fail()
 	}
@@ -133,7 +143,8 @@ func (f *footer) parseChunk(in *input, t *walker) chunk {
 	return c
 }
 
-type rowGroup struct{ start, rows, decodedBytes int64 }
+// rowGroup ends where the last of its pages, indexes and filters does.
+type rowGroup struct{ start, end, rows, decodedBytes int64 }
 
 // parseGroup reads the next row group, and hands each column that is read its chunk.
 func (f *footer) parseGroup(in *input, t *walker) (g rowGroup, err error) {
@@ -147,6 +158,7 @@ func (f *footer) parseGroup(in *input, t *walker) (g rowGroup, err error) {
 				if count = i + 1; i == 0 || c.start < g.start {
 					g.start = c.start
 				}
+				g.end = max(g.end, c.start+c.storedBytes, f.chunk.indexesEnd())
 				g.decodedBytes += min(c.decodedSize, 1<<40) // The sum cannot overflow.
 				if i < len(f.leaves) && f.leaves[i].column != nil {
 					f.leaves[i].column.chunk = c

@@ -104,14 +104,17 @@ func TestLongAndUnpaddedRunsAreRead(t *testing.T) {
 	}
 }
 
-func TestOutgrownBuffersCountAgainstTheBudget(t *testing.T) {
-	var in input
+func TestOutgrownBuffersCountUntilTheyAreWorthCollecting(t *testing.T) {
+	var told []int64
+	in := input{memory: memory{hold: func(totalBytes int64) error { told = append(told, totalBytes>>20); return nil }}}
 	var buf []byte
-	if err := resize(&in, &buf, maxHeldBytes/2); err != nil {
-		t.Fatal(err)
+	for _, n := range []int64{32 << 20, 33 << 20, 48 << 20, 64 << 20} {
+		if err := resize(&in, &buf, n); err != nil {
+			t.Fatal(err)
+		}
 	}
-	if resize(&in, &buf, maxHeldBytes*3/4) == nil {
-		t.Error("more than the budget was allocated")
+	if want := []int64{34, 34 + 51, 0, 68}; !slices.Equal(told, want) {
+		t.Errorf("held %v MiB, want %v", told, want)
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"reflect"
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/s2"
@@ -15,20 +14,15 @@ import (
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
 
-const (
-	// maxHeldBytes bounds a query's buffers together: the footer, and a page and a dictionary of each column.
-	// Outgrown buffers still count, since they stay in memory until they are collected.
-	maxHeldBytes = 48 << 20
-	// minReadBytes lets one read fetch a page's header, and a small page with it.
-	minReadBytes = 8 << 10
-)
+// minReadBytes lets one read fetch a page's header, and a small page with it.
+const minReadBytes = 8 << 10
 
 // input is what the columns share: the object, the decoders and the allowance of memory.
 type input struct {
 	src       io.ReaderAt
 	size      int64
 	processed func(n int) error
-	heldBytes int64
+	memory
 
 	window      []byte
 	windowStart int64
@@ -45,22 +39,6 @@ type input struct {
 
 func damaged(message string, args ...any) error {
 	return record.Refuse("ParquetParsingError", "The Parquet file is damaged: %s.", fmt.Sprintf(message, args...))
-}
-
-// resize gives buf the length n, and may lose its content. Every size that the file declares is allocated here.
-func resize[T any](in *input, buf *[]T, n int64) error {
-	if had := int64(cap(*buf)); n > had {
-		itemBytes := int64(reflect.TypeFor[T]().Size())
-		room := (maxHeldBytes - in.heldBytes) / itemBytes
-		if n > room {
-			return record.Refuse("OverMaxParquetBlockSize", "The pages and dictionaries of the columns read need more than %d MiB at once. Name fewer columns, or write the file with smaller pages.", maxHeldBytes>>20)
-		}
-		// Pages differ a little in size, and doubling keeps the outgrown buffers smaller than the last.
-		*buf = make([]T, min(max(n+n/16, 2*had), room))
-		in.heldBytes += int64(cap(*buf)) * itemBytes
-	}
-	*buf = (*buf)[:n]
-	return nil
 }
 
 func (in *input) readAt(b []byte, offset int64) error {
@@ -115,6 +93,7 @@ func (in *input) decompress(codec format.CompressionCodec, dst, src []byte) bool
 		return err == nil
 	case format.Gzip:
 		in.compressed.Reset(src)
+		defer in.compressed.Reset(nil) // The window may be given up.
 		if in.gzip.Reset(&in.compressed) != nil {
 			return false
 		}

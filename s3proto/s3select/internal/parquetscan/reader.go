@@ -22,6 +22,9 @@ type Options struct {
 	Start, End int64
 	// OnProcessed, if set, is told each page's uncompressed bytes, and 0 now and then. An error stops the query.
 	OnProcessed func(n int) error
+	// Hold, if set, is told what the reader's buffers will come to before it allocates one. An error
+	// stops the query. A lower figure than the last means that the difference is garbage.
+	Hold func(totalBytes int64) error
 }
 
 type reader struct {
@@ -48,7 +51,10 @@ func New(src io.ReaderAt, size int64, o Options, needs record.Needs) (record.Rea
 	if o.OnProcessed == nil {
 		o.OnProcessed = func(int) error { return nil }
 	}
-	r := &reader{in: input{src: src, size: size, processed: o.OnProcessed}, options: o, needs: needs}
+	if o.Hold == nil {
+		o.Hold = func(int64) error { return nil }
+	}
+	r := &reader{in: input{src: src, size: size, processed: o.OnProcessed, memory: memory{hold: o.Hold}}, options: o, needs: needs}
 	var err error
 	if r.footer, err = readFooter(&r.in); err != nil {
 		return nil, err
@@ -107,9 +113,9 @@ func (r *reader) open(n *node) error {
 	return nil
 }
 
-// checkGroups refuses an oversized row group before any row is sent.
+// checkGroups refuses an oversized row group, or joined files, before any row is sent.
 func (r *reader) checkGroups() error {
-	t := openStruct(r.groups)
+	t, end := openStruct(r.groups), int64(len(magic))
 	for i := range r.groupCount {
 		g, err := r.parseGroup(&r.in, &t)
 		if err != nil {
@@ -118,8 +124,9 @@ func (r *reader) checkGroups() error {
 		if r.inRange(g) && g.decodedBytes > maxRowGroupBytes {
 			return record.Refuse("OverMaxParquetBlockSize", "Row group %d has %d bytes uncompressed; the limit is %d MiB.", i+1, g.decodedBytes, maxRowGroupBytes>>20)
 		}
+		end = max(end, g.end)
 	}
-	return nil
+	return r.in.checkNotJoined(r.footer.start - end)
 }
 
 func (r *reader) inRange(g rowGroup) bool {

@@ -69,7 +69,13 @@ func (w *watched) ReadAt(b []byte, at int64) (int, error) {
 	return bytes.NewReader(w.file).ReadAt(b, at)
 }
 
-var whole = Options{End: -1}
+// whole lets a scan have 48 MiB.
+var whole = Options{End: -1, Hold: func(totalBytes int64) error {
+	if totalBytes > 48<<20 {
+		return record.Refuse("OverMaxParquetBlockSize", "%d bytes are too many.", totalBytes)
+	}
+	return nil
+}}
 
 func scan(src *watched, o Options, needs record.Needs) (rows []string, err error) {
 	r, err := New(src, int64(len(src.file)), o, needs)
@@ -289,8 +295,13 @@ func TestWhatCannotBeReadIsRefusedByName(t *testing.T) {
 		{edited(func(m *format.ColumnMetaData) { m.TotalUncompressedSize = 513 << 20 }), "", "OverMaxParquetBlockSize", "512 MiB"},
 		{edited(func(m *format.ColumnMetaData) { m.TotalUncompressedSize = 1 }), "id", "ParquetParsingError", "larger than the footer says"},
 		{edited(func(m *format.ColumnMetaData) { m.Codec = format.Brotli }), "id", "ParquetUnsupportedCompressionCodec", "Brotli"},
-		{write(t, []struct{ S string }{{strings.Repeat("x", maxHeldBytes)}}, parquet.Compression(&parquet.Snappy), parquet.SkipPageBounds("S"), parquet.SkipPageStatistics("S")),
-			"s", "OverMaxParquetBlockSize", "48 MiB"},
+		{append(bytes.Clone(file), 0, 0), "id", "ParquetParsingError", "padding"},
+		{append([]byte("PK\x03\x04"), file[:99]...), "id", "ParquetParsingError", "ZIP"},
+		{nil, "id", "ParquetParsingError", "not Parquet"},
+		{bytes.Repeat(file, 2), "", "ParquetParsingError", fmt.Sprint("another starts at byte ", len(file))},
+		{withFooter(t, write(t, []typed{typedRow()}), func(m *format.FileMetaData) { m.Schema[8].LogicalType.Value.(*format.DecimalType).Scale = 77 }),
+			"wide", "UnsupportedParquetType", "76 places"},
+		{write(t, []struct{ Old deprecated.Int96 }{{deprecated.Int96{0, 0, 1 << 31}}}), "old", "UnsupportedParquetType", "out of range"},
 	} {
 		_, err := scan(&watched{file: c.file}, whole, query(c.columns))
 		if e, ok := errors.AsType[*s3proto.Error](err); !ok || e.Code != c.code || !strings.Contains(e.Message, c.text) {
@@ -299,6 +310,25 @@ func TestWhatCannotBeReadIsRefusedByName(t *testing.T) {
 	}
 	if got, err := scan(&watched{file: file}, whole, query("id")); err != nil || len(got) != 1 {
 		t.Errorf("beside the refused columns: %q, %v", got, err)
+	}
+}
+
+func TestNumbersThatJSONLacksAreNotNullInAGroup(t *testing.T) {
+	type pair struct{ A, B float64 }
+	got, err := scan(&watched{file: write(t, []struct{ P pair }{{pair{math.NaN(), math.Inf(-1)}}})}, whole, query("p"))
+	if err != nil || got[0] != `{"A":"NaN","B":"-Inf"}` {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestAKeyOfAColumnsMetadataNeedsNoValue(t *testing.T) {
+	file := withFooter(t, write(t, []struct{ V int64 }{{7}}), func(m *format.FileMetaData) {
+		m.RowGroups[0].Columns[0].MetaData.KeyValueMetadata = []format.KeyValue{{Key: "key", Value: "?"}}
+	})
+	// The library always writes a value, so the key is made three bytes longer to take it in.
+	without := bytes.Replace(file, []byte("\x03key\x18\x01?"), []byte("\x06keykey"), 1)
+	if got, err := scan(&watched{file: without}, whole, query("v")); bytes.Equal(file, without) || err != nil || got[0] != "7" {
+		t.Errorf("got %q, %v", got, err)
 	}
 }
 

@@ -84,6 +84,13 @@ func (n *node) parse(in *input, checked []byte) error {
 		n.widthBytes = 12
 	case format.ByteArray:
 		n.widthBytes = 0
+	case format.FixedLenByteArray:
+		if e.TypeLength.V > record.MaxBytes {
+			n.unsupported = "FIXED_LEN_BYTE_ARRAY of over 1 MiB"
+		}
+	}
+	if n.meaning == asDecimal && n.scale > maxScale {
+		n.unsupported = fmt.Sprintf("DECIMAL with over %d places", maxScale)
 	}
 	return nil
 }
@@ -254,7 +261,7 @@ func (n *node) wellTyped() bool {
 	case asStored:
 		return true
 	case asDecimal:
-		return (n.isInteger() || n.physical >= format.ByteArray) && n.scale >= 0 && n.scale <= maxScale
+		return (n.isInteger() || n.physical >= format.ByteArray) && n.scale >= 0
 	}
 	return n.isInteger()
 }

@@ -191,6 +191,7 @@ func (d *structDecoder) decode(checked []byte, v any) bool {
 		d.decoder = thrift.NewDecoder(d.source)
 	}
 	d.source.ResetBytes(checked)
+	defer d.source.ResetBytes(nil)
 	return checked != nil && succeeds(func() error { return d.decoder.Decode(v) })
 }
 

@@ -33,8 +33,7 @@ func (n *node) convert(v *record.Value, s stored, digits *apd.Decimal) error {
 	case format.Int32, format.Int64:
 		n.convertInteger(v, s.bits, digits)
 	case format.Int96:
-		days := int64(int32(littleEndian(s.bytes[8:]))) - julianDayOf1970
-		v.Kind, v.Time = record.Timestamp, time.Unix(days*secondsPerDay, int64(s.bits)).UTC()
+		return n.convertInt96(v, s)
 	case format.Float:
 		v.Kind, v.Float = record.Float, widen(math.Float32frombits(uint32(s.bits)))
 	case format.Double:
@@ -42,6 +41,16 @@ func (n *node) convert(v *record.Value, s stored, digits *apd.Decimal) error {
 	default:
 		return n.convertBytes(v, s.bytes, digits)
 	}
+	return nil
+}
+
+// convertInt96 refuses a day before the Julian count begins, which is what writers leave when a far date overflows.
+func (n *node) convertInt96(v *record.Value, s stored) error {
+	day := int64(int32(littleEndian(s.bytes[8:])))
+	if day < 0 {
+		return record.Refuse("UnsupportedParquetType", "An INT96 timestamp of the Parquet column %q is out of range.", n.path())
+	}
+	v.Kind, v.Time = record.Timestamp, time.Unix((day-julianDayOf1970)*secondsPerDay, int64(s.bits)).UTC()
 	return nil
 }
 
@@ -151,7 +160,7 @@ func appendScalar(b []byte, v *record.Value) []byte {
 		return strconv.AppendInt(b, v.Int, 10)
 	case record.Float:
 		if math.IsNaN(v.Float) || math.IsInf(v.Float, 0) {
-			return append(b, "null"...)
+			return append(strconv.AppendFloat(append(b, '"'), v.Float, 'g', -1, 64), '"') // JSON has no such number.
 		}
 		return strconv.AppendFloat(b, v.Float, 'g', -1, 64)
 	case record.Decimal:
