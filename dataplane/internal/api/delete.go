@@ -108,12 +108,8 @@ func (c *call) deleteObjects() error {
 		if err := c.matchVersion(&d.Match, bytes.TrimSpace(o.Size), bytes.TrimSpace(o.LastModifiedTime)); err != nil {
 			return err
 		}
-		action := "s3:DeleteObject"
-		if o.VersionID != "" {
-			action = "s3:DeleteObjectVersion"
-		}
 		c.judged = object.JudgedTags{}
-		if d.Err = c.permitVersion(action, d.Key, d.VersionID); d.Err == nil {
+		if d.Err = c.permitVersion(c.op.on(d.VersionID), d.Key, d.VersionID); d.Err == nil {
 			d.BypassGovernance = c.bypassesGovernance(d.Key, d.VersionID)
 			if c.judged.Known {
 				d.Match.Judged = new(c.judged)

@@ -53,7 +53,6 @@ var answers = [...]struct {
 	{object.ErrComplianceConflict, s3proto.ErrXComplianceConflict}, // before ErrLocked, of which it is a kind
 	{object.ErrLocked, s3proto.ErrAccessDenied},
 	{object.ErrOverwriteDenied, s3proto.ErrAccessDenied},
-	{object.ErrEncryptInPlace, s3proto.ErrXNotImplemented.WithMessage("An object's encryption cannot be changed by copying it to itself.")},
 	{sse.ErrKeyNeeded, s3proto.ErrInvalidRequest.WithMessage("The data is encrypted with a customer-provided key, which the request must give.")},
 	{sse.ErrKeyUnwanted, s3proto.ErrInvalidRequest.WithMessage("The data is not encrypted with a customer-provided key.")},
 	{sse.ErrWrongKey, s3proto.ErrInvalidArgument.WithMessage("The key is not the one that the data is encrypted with.")},

@@ -36,9 +36,6 @@ func (c *call) checkCommonHeaders() error {
 	default:
 		return s3proto.ErrInvalidArgument.WithMessage("Consistency-Control must be all, strong-global, strong-site, read-after-new-write or available.")
 	}
-	if err := c.checkReplicaMark(); err != nil {
-		return err
-	}
 	return c.checkVersionID()
 }
 
@@ -51,10 +48,8 @@ func (c *call) checkSettingHeaders() error {
 	if h := s3proto.HeaderWebsiteRedirectLocation; len(c.req.Header(h)) > 0 {
 		return c.resp.Describe(s3proto.ErrXNotImplemented.WithMessagef("The header %s is not supported.", h), "Header", h.String())
 	}
-	switch string(c.req.Header(s3proto.HeaderACL)) {
-	case "", "private", "bucket-owner-full-control":
-	default:
-		return s3proto.ErrNotImplemented.WithMessage("The only canned ACLs are private and bucket-owner-full-control.")
+	if err := c.checkCannedACL(); err != nil {
+		return err
 	}
 	switch string(c.req.Header(s3proto.HeaderStorageClass)) {
 	case "", "STANDARD":

@@ -39,7 +39,6 @@ var (
 	ErrBadSHA256      = errors.New("the body does not match x-amz-content-sha256")
 	ErrBadChecksum    = errors.New("the data does not match its x-amz-checksum value")
 
-	ErrEncryptInPlace  = errors.New("the encryption of an object cannot be changed by copying it to itself")
 	ErrOverwriteDenied = errors.New("the object exists, and may not be overwritten")
 
 	ErrNotInCloud = errors.New("the object is not in a cloud storage pool")
