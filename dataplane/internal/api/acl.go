@@ -26,9 +26,9 @@ func (c *call) getBucketACL() error {
 func (c *call) putBucketACL() error {
 	var acl struct {
 		XMLName xml.Name `xml:"AccessControlPolicy"`
-		Owner   struct{ ID string }
+		Owner   struct{ ID, DisplayName string }
 		Grants  []struct {
-			Grantee    struct{ ID, URI, EmailAddress string }
+			Grantee    struct{ ID, URI, EmailAddress, DisplayName, Type string }
 			Permission string
 		} `xml:"AccessControlList>Grant"`
 	}

@@ -94,7 +94,7 @@ func (c *call) unmarshal(document []byte, maxElements int, v any) error {
 	if err := c.claim.Raise(s3proto.DecodingBytes(document, maxElements)); err != nil {
 		return err
 	}
-	return s3proto.DecodeXML(document, maxElements, v)
+	return s3proto.DecodeStrictXML(document, s3proto.XMLLimits{Elements: maxElements}, v)
 }
 
 func (c *call) readDocument(body *object.Body, maxBytes int64) ([]byte, error) {

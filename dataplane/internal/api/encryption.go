@@ -92,6 +92,8 @@ func (c *call) putBucketEncryption() error {
 			Algorithm string   `xml:"ApplyServerSideEncryptionByDefault>SSEAlgorithm"`
 			KeyID     string   `xml:"ApplyServerSideEncryptionByDefault>KMSMasterKeyID"`
 			Blocked   []string `xml:"BlockedEncryptionTypes>EncryptionType"`
+			// BucketKeyEnabled concerns KMS alone, but clients send it with AES256 too.
+			BucketKeyEnabled bool
 		} `xml:"Rule"`
 	}
 	if err := c.decodeConfiguration(&config); err != nil {

@@ -42,16 +42,16 @@ func (c *call) writeCloudState(status cloud.Status) {
 
 func (c *call) restoreObject() error {
 	var document struct {
-		XMLName              xml.Name `xml:"RestoreRequest"`
-		Type, Tier           string
-		Days                 *int
-		GlacierJobParameters struct{ Tier string }
-		SelectParameters     *struct{}
+		XMLName                          xml.Name `xml:"RestoreRequest"`
+		Type, Tier, Description          string
+		Days                             *int
+		GlacierJobParameters             struct{ Tier string }
+		SelectParameters, OutputLocation *struct{}
 	}
 	if err := c.decodeConfiguration(&document); err != nil && !errors.Is(err, s3proto.ErrMissingRequestBody) {
 		return err
 	}
-	if document.Type == "SELECT" || document.SelectParameters != nil {
+	if document.Type == "SELECT" || document.SelectParameters != nil || document.OutputLocation != nil {
 		return s3proto.ErrXNotImplemented.WithMessage("SELECT restores are not supported.")
 	}
 	req := object.RestoreRequest{

@@ -235,6 +235,7 @@ func (c *call) fail(err error) {
 	}
 	c.claim.Release() // The client may take its time over the answer.
 	c.watch.Enter(telemetry.Network)
+	c.describeError(answer, err)
 	c.resp.Error(answer)
 }
 
