@@ -7,10 +7,15 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
+	"testing/synctest"
 )
 
 func TestASourceThatHangsOrFailsCostsOnlyItsOwnMetrics(t *testing.T) {
+	// The bubble's clock stands still while the sound source works, however busy the machine is.
+	synctest.Test(t, scrapePastAHungAndAFailedSource)
+}
+
+func scrapePastAHungAndAFailedSource(t *testing.T) {
 	var readings atomic.Int32
 	resume := make(chan struct{})
 	e := newExporter([]*source{
@@ -18,7 +23,6 @@ func TestASourceThatHangsOrFailsCostsOnlyItsOwnMetrics(t *testing.T) {
 		{name: "failed", read: func(s *samples) error { s.gauge("wrong", "Wrong.", 1); return errors.New("no") }},
 		{name: "sound", read: func(s *samples) error { s.gauge("right", "Right.", 1, "dir", "a\"\n\xff"); return nil }},
 	}, slog.New(slog.DiscardHandler))
-	e.patience = 200 * time.Millisecond
 	for range 2 {
 		answer := httptest.NewRecorder()
 		e.ServeHTTP(answer, httptest.NewRequest("GET", "/metrics", nil))
