@@ -39,7 +39,7 @@ func adminMetadataCommand(f *adminFlags) *cobra.Command {
 		}),
 	}
 	return commandGroup(&cobra.Command{Use: "metadata", Short: "Back up, restore and migrate the metadata"},
-		backup, restoreCommand(), confirm, migrateCommand(), forgetSecretsCommand())
+		backup, restoreCommand(), confirm, migrateCommand(), forgetSecretsCommand(), forgetMasterKeyCommand())
 }
 
 // backUp gives the file its name only once it is whole, checked and durable.

@@ -90,15 +90,9 @@ func reportText(r dataplane.CheckReport) string {
 	}
 	lostUploads := 0
 	for _, loss := range r.Lost {
-		if loss.UploadID == "" {
-			fmt.Fprintf(&b, "lost object: bucket %q, key %q", loss.Bucket, loss.Key)
-			if loss.VersionID != "" {
-				fmt.Fprintf(&b, ", version %s", loss.VersionID)
-			}
-			b.WriteString("\n")
-		} else {
+		fmt.Fprintf(&b, "lost %s\n", lossText(loss))
+		if loss.UploadID != "" {
 			lostUploads++
-			fmt.Fprintf(&b, "lost upload: bucket %q, key %q, ID %s\n", loss.Bucket, loss.Key, loss.UploadID)
 		}
 	}
 	if b.Len() > 0 {

@@ -33,7 +33,7 @@ const (
 )
 
 // ErrClusterCheck refuses to check a cluster's drives.
-var ErrClusterCheck = errors.New("these drives are a cluster node's, and hold only part of the data and none of the metadata; check a running cluster with 'penstock admin scrub --wait'")
+var ErrClusterCheck = errors.New("these drives are a cluster node's, and hold only part of the data and none of the metadata; check a running cluster with 'penstock admin scrub --wait', and name what is lost with 'penstock admin lost'")
 
 // CheckConfig is what Check needs. Every field is required.
 type CheckConfig struct {

@@ -56,6 +56,8 @@ func (k *Keyring) Key(e *meta.Encryption, customerKey []byte) ([]byte, error) {
 		return nil, ErrKeyUnwanted
 	case e.Mode == meta.NotEncrypted:
 		return nil, nil
+	case k.GivenUp(e):
+		return nil, ErrKeyGivenUp
 	case !byCustomer && int64(e.StoreKey) < int64(len(k.keys)):
 		parent = k.keys[e.StoreKey]
 	case !byCustomer:

@@ -31,15 +31,17 @@ type Masters struct{ Current, Previous []byte }
 
 // Keyring holds the store keys, oldest first. It is safe for concurrent use.
 type Keyring struct {
-	keys   [][]byte
-	random io.Reader
+	keys    [][]byte
+	givenUp []givenUp
+	random  io.Reader
 }
 
 // keyringRecord is stored as JSON.
 type keyringRecord struct {
 	Generated []byte `json:"generated_master_key,omitempty"`
 	// Sealed is the store keys under the master key: nonce, then AES-256-GCM.
-	Sealed []byte `json:"sealed_store_keys"`
+	Sealed  []byte    `json:"sealed_store_keys"`
+	GivenUp []givenUp `json:"given_up,omitempty"`
 }
 
 // ParseMasterKey reads 32 bytes in hex or base64, as a file or a variable has them.
@@ -63,22 +65,19 @@ func ParseMasterKey(text []byte) ([]byte, error) {
 func OpenKeyring(store meta.Store, masters Masters, random io.Reader) (*Keyring, error) {
 	k := &Keyring{random: random}
 	err := meta.Update(store, func(tx *meta.Txn) error {
-		key := meta.NodeKey(keyringName)
 		var keys []byte
-		stored, err := tx.Get(key)
+		stored, err := tx.Get(meta.NodeKey(keyringName))
 		current := false
 		if err == nil {
-			keys, current, err = unsealRecord(stored, masters)
+			keys, current, err = k.unsealRecord(stored, masters)
 		}
 		if err != nil && !errors.Is(err, meta.ErrNotFound) {
 			return err
 		}
 		if !current {
-			if keys, stored, err = k.extend(keys, masters.Current); err != nil {
+			if keys, err = k.extend(tx, keys, masters.Current); err != nil {
 				return err
 			}
-			tx.Frees()
-			tx.Put(key, stored)
 		}
 		k.keys = slices.Collect(slices.Chunk(keys, KeyBytes))
 		return nil
@@ -86,43 +85,64 @@ func OpenKeyring(store meta.Store, masters Masters, random io.Reader) (*Keyring,
 	return k, err
 }
 
-// unsealRecord also reports whether the keys are sealed as they should be.
-func unsealRecord(stored []byte, masters Masters) (keys []byte, current bool, err error) {
-	var r keyringRecord
+func decodeRecord(stored []byte) (r keyringRecord, err error) {
 	if err := json.Unmarshal(stored, &r); err != nil {
-		return nil, false, fmt.Errorf("%w: keyring: %w", meta.ErrCorrupt, err)
+		return r, fmt.Errorf("%w: keyring: %w", meta.ErrCorrupt, err)
+	}
+	return r, nil
+}
+
+const lostMasterAdvice = "if it is lost, 'penstock admin metadata forget-master-key' shows what that costs, and lets the store start without it"
+
+// unsealRecord also reports whether the keys are sealed as they should be.
+func (k *Keyring) unsealRecord(stored []byte, masters Masters) (keys []byte, current bool, err error) {
+	r, err := decodeRecord(stored)
+	if err != nil {
+		return nil, false, err
 	}
 	if r.Generated == nil && masters.Current == nil {
-		return nil, false, errors.New("this store is sealed with a master key: give --master-key-file or PENSTOCK_MASTER_KEY")
+		return nil, false, errors.New("this store is sealed with a master key: give --master-key-file or PENSTOCK_MASTER_KEY; " + lostMasterAdvice)
 	}
-	for i, master := range [][]byte{masters.Current, r.Generated, masters.Previous} {
+	keys, opener := unsealKeys(r.Sealed, masters.Current, r.Generated, masters.Previous)
+	if keys == nil {
+		return nil, false, errors.New("the master key is not this store's; to rotate, also give the old one with --previous-master-key-file; " + lostMasterAdvice)
+	}
+	k.givenUp = regain(keys, r.GivenUp, masters)
+	return keys, (opener == 0 || masters.Current == nil) && len(k.givenUp) == len(r.GivenUp), nil
+}
+
+// unsealKeys returns the keys and the index of the first master key that opens them, or nil.
+func unsealKeys(sealed []byte, masters ...[]byte) (keys []byte, opener int) {
+	for i, master := range masters {
 		if len(master) != KeyBytes {
 			continue
 		}
-		if keys, err := sealer(master).Open(nil, nil, r.Sealed, nil); err == nil && len(keys) > 0 && len(keys)%KeyBytes == 0 {
-			return keys, i == 0 || masters.Current == nil, nil
+		if keys, err := sealer(master).Open(nil, nil, sealed, nil); err == nil && len(keys) > 0 && len(keys)%KeyBytes == 0 {
+			return keys, i
 		}
 	}
-	return nil, false, errors.New("the master key is not this store's; to rotate, also give the old one with --previous-master-key-file")
+	return nil, 0
 }
 
-// extend adds a store key, and returns the keys and their new record.
-func (k *Keyring) extend(keys, master []byte) (extended, record []byte, err error) {
+// extend adds a store key, stages the new record, and returns the keys.
+func (k *Keyring) extend(tx *meta.Txn, keys, master []byte) (extended []byte, err error) {
 	fresh := make([]byte, 2*KeyBytes)
 	if _, err := io.ReadFull(k.random, fresh); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	var r keyringRecord
+	r := keyringRecord{GivenUp: k.givenUp}
 	if master == nil {
 		master, r.Generated = fresh[KeyBytes:], fresh[KeyBytes:]
 	}
 	if len(master) != KeyBytes {
-		return nil, nil, fmt.Errorf("a master key has %d bytes, not %d", KeyBytes, len(master))
+		return nil, fmt.Errorf("a master key has %d bytes, not %d", KeyBytes, len(master))
 	}
 	extended = append(keys, fresh[:KeyBytes]...)
 	r.Sealed = sealer(master).Seal(nil, nil, extended, nil)
-	record, err = json.Marshal(r)
-	return extended, record, err
+	record, err := json.Marshal(r)
+	tx.Frees()
+	tx.Put(meta.NodeKey(keyringName), record)
+	return extended, err
 }
 
 // sealer cannot fail for a key of KeyBytes.
