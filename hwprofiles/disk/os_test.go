@@ -4,6 +4,8 @@ import (
 	"os"
 	"slices"
 	"testing"
+
+	"github.com/penstock/penstock/internal/allocations"
 )
 
 func TestTheDataPathAllocatesNothing(t *testing.T) {
@@ -14,7 +16,7 @@ func TestTheDataPathAllocatesNothing(t *testing.T) {
 	defer func() { _ = f.Close() }()
 	buf := make([]byte, 3000)
 	bufs := slices.Collect(slices.Chunk(buf, 1))
-	allocs := testing.AllocsPerRun(5, func() {
+	allocs := allocations.PerRun(5, func() {
 		_, writeErr := f.WriteAt(buf, 0)
 		_, readErr := f.ReadAt(buf, 0)
 		f.TryReadAt(buf, 0)
