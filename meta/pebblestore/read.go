@@ -202,6 +202,9 @@ func (i *iterator) Close() error {
 	if i.it != nil {
 		i.store.noteLitter(i.it, i.lower, i.upper)
 		i.err = unavailable(cmp.Or(i.err, i.it.Close()))
+		if errors.Is(i.err, ErrDamaged) {
+			i.err = gap{i.err, i.store, i.upper}
+		}
 		i.view.release()
 		i.it, i.ended = nil, true
 	}

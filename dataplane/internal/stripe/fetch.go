@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/bits"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/penstock/penstock/checksum"
@@ -19,8 +20,11 @@ var (
 
 // isDamage tells a bad block from a drive that is away.
 func isDamage(err error) bool {
-	return !errors.Is(err, errMissing) && !errors.Is(err, drive.ErrOffline) && !disk.OutOfDescriptors(err)
+	return !errors.Is(err, errMissing) && !errors.Is(err, drive.ErrOffline) && !isShortage(err)
 }
+
+// isShortage reports whether a read failed for what the process lacks.
+func isShortage(err error) bool { return disk.OutOfDescriptors(err) || errors.Is(err, syscall.ENOMEM) }
 
 // shardSet is a set of shard numbers.
 type shardSet uint64
@@ -51,7 +55,10 @@ type fetch struct {
 	pending, failed shardSet
 	// damaged is those that failed though their drive is in service.
 	damaged shardSet
-	results chan result
+	// rotten is the damaged ones that were read, and fail their sum. starved is
+	// those that failed for want of descriptors or memory.
+	rotten, starved shardSet
+	results         chan result
 	// waited is set if any block had to come from a device.
 	waited bool
 	cause  error
@@ -196,7 +203,13 @@ func (f *fetch) record(r result) {
 	if r.err != nil {
 		f.failed.add(r.shard)
 		f.cause = r.err
-		if isDamage(r.err) {
+		switch {
+		case isShortage(r.err):
+			f.starved.add(r.shard)
+		case errors.Is(r.err, errRotten):
+			f.rotten.add(r.shard)
+			f.damaged.add(r.shard)
+		case isDamage(r.err):
 			f.damaged.add(r.shard)
 		}
 		return

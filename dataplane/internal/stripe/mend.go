@@ -45,10 +45,10 @@ type mending struct {
 func (m *mending) shards() shardSet { return m.lost | m.moving }
 
 // mendAll scans the live extents, and mends those for which choose names shards.
-// It tells done, if set, of each one that it tried.
+// It tells done, if set, of each one that it tried. Gaps are left for a survey to report.
 func (s *Store) mendAll(pace Pace, choose func(*extent) mending, done func(*mending)) error {
 	var jobs []*mending
-	return s.scan(pace, meta.ExtentLive, meta.ExtentID{}, func(e *extent) {
+	_, err := CountGaps(s.scan(pace, meta.ExtentLive, meta.ExtentID{}, func(e *extent) {
 		if job := choose(e); job.shards() != 0 {
 			job.extent = e.keep()
 			jobs = append(jobs, &job)
@@ -65,7 +65,8 @@ func (s *Store) mendAll(pace Pace, choose func(*extent) mending, done func(*mend
 			}
 			return err
 		})
-	})
+	}))
+	return err
 }
 
 // inTurns cuts jobs into pieces of bounded size, and paces the work on them.

@@ -173,7 +173,7 @@ func (s *Store) rewritePacked(jobs []*mending) (sinks []*sink) {
 
 // fetchBlocks returns a fetch with the wanted blocks of a stripe: read if they
 // are only moving, and otherwise computed from k others. With none wanted, it
-// has any k.
+// has any k. Of a stripe that is lost for good, it has the remains.
 func (s *Store) fetchBlocks(m *mending, stripe int, wanted shardSet) (*fetch, error) {
 	f, err := s.fetchWhole(m.extent, stripe)
 	if err != nil {
@@ -184,9 +184,12 @@ func (s *Store) fetchBlocks(m *mending, stripe int, wanted shardSet) (*fetch, er
 	if wanted != 0 && wanted&m.lost == 0 && f.readAll(wanted) == 0 {
 		return f, nil
 	}
-	if err := f.recover(m.lost, wanted); err != nil {
-		f.release()
-		return nil, err
+	if err = f.recover(m.lost, wanted); err == nil {
+		return f, nil
 	}
-	return f, nil
+	f.release()
+	if remains := s.remainsOf(m.extent, stripe, cmp.Or(wanted, m.shards())); remains != nil {
+		return remains, nil
+	}
+	return nil, err
 }

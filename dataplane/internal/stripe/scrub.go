@@ -20,6 +20,8 @@ type Finding struct {
 	// Lost is set if some stripe has fewer than k good blocks, and no cloud pool
 	// has the bytes.
 	Lost bool
+	// AwaitsDrives is set with Lost if drives that are away could still make up for it.
+	AwaitsDrives bool
 }
 
 // ScrubOptions adjusts a Scrub. The functions may be nil.
@@ -36,6 +38,7 @@ type ScrubOptions struct {
 
 // Scrub reads every block of every live extent from its device, parity too.
 // It does not read cloud pools, which charge for that or have archived the bytes.
+// It ends with Gaps if it has had to pass over some of the extents' records.
 func (s *Store) Scrub(pace Pace, opts ScrubOptions) error {
 	var jobs []*mending
 	return s.scan(pace, meta.ExtentLive, opts.After, func(e *extent) {
@@ -76,14 +79,14 @@ func (s *Store) scrub(jobs []*mending, opts ScrubOptions) error {
 	return nil
 }
 
-// inspect reads an extent, and marks its damaged shards as lost unless they
-// cannot be computed. An extent that was moved or freed meanwhile only looks
-// damaged, so its record is read again before that is believed.
+// inspect reads an extent, and marks as lost the shards with damage that can be
+// mended. An extent that was moved or freed meanwhile only looks damaged, so its
+// record is read again before that is believed.
 func (s *Store) inspect(m *mending) (Finding, error) {
 	hanging := m.lost
 	for m.lost = 0; ; hanging = 0 {
-		finding, damaged, err := s.readThrough(m.extent, hanging)
-		if err != nil || damaged == 0 && !finding.Lost {
+		finding, mendable, err := s.readThrough(m.extent, hanging)
+		if err != nil || finding.Damaged == 0 && !finding.Lost {
 			return finding, err
 		}
 		now, err := s.load(m.extent.id, meta.ExtentLive)
@@ -93,40 +96,50 @@ func (s *Store) inspect(m *mending) (Finding, error) {
 		case err != nil:
 			return finding, err
 		case bytes.Equal(now.record, m.extent.record):
-			if !finding.Lost {
-				m.lost = damaged
-			}
+			m.lost = mendable
 			return finding, nil
 		}
 		m.extent = now
 	}
 }
 
-// readThrough takes the hanging shards for damaged, without reading them.
-func (s *Store) readThrough(e *extent, hanging shardSet) (finding Finding, damaged shardSet, err error) {
-	finding, damaged = Finding{ID: e.id, SizeBytes: e.SizeBytes}, hanging
+var errStarved = errors.New("blocks could not be read for want of file descriptors or memory; raise the process's limits")
+
+// readThrough takes the hanging shards for damaged, without reading them. The
+// mendable shards are those that are damaged in a stripe which is not lost.
+func (s *Store) readThrough(e *extent, hanging shardSet) (finding Finding, mendable shardSet, err error) {
+	finding = Finding{ID: e.id, SizeBytes: e.SizeBytes}
 	if e.NoDrives {
 		return finding, 0, nil
 	}
-	var absent shardSet
+	var absent, damaged shardSet
+	certain := false
 	for stripe := range e.Stripes() {
 		f, err := s.fetchWhole(e, stripe)
 		if err != nil {
 			return finding, 0, err
 		}
 		f.fromDevice, f.checking = true, true
-		missed := f.readAll((1<<e.Shards() - 1) &^ hanging)
-		damaged, absent = damaged|f.damaged, absent|missed&^f.damaged
-		finding.Lost = finding.Lost || missed.count() > e.Parity
+		missed := f.readAll(e.allShards() &^ hanging)
 		f.release()
+		if f.starved != 0 {
+			return finding, 0, errStarved
+		}
+		damaged, absent = damaged|f.damaged|hanging, absent|missed&^f.damaged
+		if missed.count() <= e.Parity {
+			mendable |= f.damaged | hanging
+			continue
+		}
+		finding.Lost = true
+		certain = certain || f.gone().count() > e.Parity
 	}
 	for shard := range e.Locations {
 		if d := s.sourceOf(e, shard); d != nil && d.ReadOnly() { // It was read, but is to be rebuilt.
 			absent.add(shard)
 		}
 	}
-	finding.Damaged, finding.Absent = damaged.count(), absent.count()
-	return finding, damaged, nil
+	finding.Damaged, finding.Absent, finding.AwaitsDrives = damaged.count(), absent.count(), finding.Lost && !certain
+	return finding, mendable, nil
 }
 
 // maxSuspects bounds the queue. Damage beyond it waits for a read or a scrub.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/stripe"
+	"github.com/penstock/penstock/hwprofiles/disk"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -104,9 +105,11 @@ func (k *Keeper) scrub(ctx context.Context, pace stripe.Pace) error {
 		after = s.Scrub.Cursor
 	})
 	defer k.update(func(s *Status) { s.Scrub.end() })
-	if err := k.Meta.Scrub(k.pacer.between(ctx)); err != nil && ctx.Err() == nil {
-		k.Logger.Error("scrubbing the metadata", "error", err)
-		k.update(func(s *Status) { s.Scrub.MetadataFault = err.Error() })
+	switch err := k.Meta.Scrub(k.pacer.between(ctx)); {
+	case disk.OutOfDescriptors(err): // It says nothing against the mirrors, so the scrub is tried again.
+		return err
+	case err != nil && ctx.Err() == nil:
+		k.noteMetadataFault(err)
 	}
 	var saved time.Time
 	err := k.Stripes.Scrub(pace, stripe.ScrubOptions{After: after, Mend: true, Report: k.noteScrubbed, Checkpoint: func(id meta.ExtentID) error {
@@ -117,7 +120,9 @@ func (k *Keeper) scrub(ctx context.Context, pace stripe.Pace) error {
 		saved = time.Now()
 		return k.saveScrub()
 	}})
-	if err != nil {
+	if gaps, ok := errors.AsType[stripe.Gaps](err); ok {
+		k.noteMetadataFault(gaps)
+	} else if err != nil {
 		return err
 	}
 	k.update(func(s *Status) {
@@ -127,6 +132,14 @@ func (k *Keeper) scrub(ctx context.Context, pace stripe.Pace) error {
 	return k.saveScrub()
 }
 
+func (k *Keeper) noteMetadataFault(fault error) {
+	k.Logger.Error("scrubbing the metadata", "error", fault)
+	k.update(func(s *Status) { s.Scrub.MetadataFault = fault.Error() })
+}
+
+// lostForGood leaves out what only waits for drives, which the survey reports for as long as it lasts.
+func lostForGood(f stripe.Finding) bool { return f.Lost && !f.AwaitsDrives }
+
 func (k *Keeper) noteScrubbed(f stripe.Finding) {
 	k.logFinding(f)
 	k.update(func(s *Status) {
@@ -134,22 +147,33 @@ func (k *Keeper) noteScrubbed(f stripe.Finding) {
 		s.Scrub.CheckedBytes += f.SizeBytes
 		s.Scrub.Damaged += int64(f.Damaged)
 		s.Scrub.Mended += int64(f.Mended)
-		if f.Lost {
+		if lostForGood(f) {
 			s.Scrub.Lost++
 		}
 	})
 }
 
 func (k *Keeper) mendSuspects(pace stripe.Pace) error {
-	return k.Stripes.MendSuspects(pace, func(f stripe.Finding) {
+	news := false
+	err := k.Stripes.MendSuspects(pace, func(f stripe.Finding) {
 		k.logFinding(f)
-		k.update(func(s *Status) { s.MendedOnRead += int64(f.Mended) })
+		k.update(func(s *Status) {
+			s.MendedOnRead += int64(f.Mended)
+			// Reads may meet one extent many times, so it is left to a scrub to count them.
+			if lostForGood(f) && s.Scrub.Lost == 0 {
+				s.Scrub.Lost, news = 1, !s.Scrub.NextAt.IsZero()
+			}
+		})
 	})
+	if news && !k.clustered() { // There the record is another node's to write.
+		return errors.Join(err, k.saveScrub())
+	}
+	return err
 }
 
 func (k *Keeper) logFinding(f stripe.Finding) {
 	switch {
-	case f.Lost:
+	case lostForGood(f):
 		k.Logger.Error("an extent has too few good shards; penstock fsck names its objects", "extent", hex.EncodeToString(f.ID[:]))
 	case f.Damaged > 0:
 		k.Logger.Warn("an extent had damaged shards", "extent", hex.EncodeToString(f.ID[:]), "damaged", f.Damaged, "mended", f.Mended)

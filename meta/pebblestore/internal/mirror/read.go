@@ -78,7 +78,7 @@ func (f *FS) readRun(n *node, off int64, length int, thorough bool) ([]byte, err
 			failure = err
 			// Only a mirror whose bytes another has supplied can be spared.
 			defer func() {
-				if whole {
+				if whole && !disk.OutOfDescriptors(err) {
 					f.memberFailed(m, err)
 				}
 			}()
@@ -90,7 +90,7 @@ func (f *FS) readRun(n *node, off int64, length int, thorough bool) ([]byte, err
 			whole = whole || validRun(best, n.nonce, off)
 		}
 	}
-	if !whole {
+	if !whole || thorough && disk.OutOfDescriptors(failure) {
 		return best, cmp.Or(failure, ErrDamaged)
 	}
 	for _, m := range wrong {

@@ -47,7 +47,7 @@ func (f *FS) probe() {
 	members := f.current()
 	_, errs := onEach(f, members, (*member).list)
 	for i, err := range errs {
-		if err != nil {
+		if err != nil && !disk.OutOfDescriptors(err) {
 			f.memberFailed(members[i], err)
 		}
 	}
