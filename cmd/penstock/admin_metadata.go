@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -64,6 +65,9 @@ func (c adminCall) backUp() error {
 		records, err = dataplane.VerifyBackup(file.Name())
 	}
 	stop()
+	if errors.Is(err, dataplane.ErrIncompleteBackup) {
+		return keepIncomplete(file.Name(), path, err)
+	}
 	if err != nil {
 		return err
 	}
@@ -78,6 +82,17 @@ func (c adminCall) backUp() error {
 		return err
 	}
 	return c.printf("Saved %d records in %s. Guard it as you would the root credentials.\n", records, printable(path))
+}
+
+// keepIncomplete keeps a backup with gaps under a name of its own, so that it takes
+// the place of no whole one. It always returns an error.
+func keepIncomplete(partial, path string, incomplete error) error {
+	kept := path + ".incomplete" + strings.TrimPrefix(filepath.Base(partial), filepath.Base(path)+".partial")
+	if err := os.Rename(partial, kept); err != nil {
+		return errors.Join(incomplete, err)
+	}
+	return fmt.Errorf("%w. The rest is saved in %[2]s. To go on without those records, stop the server and run 'penstock admin metadata restore --replace --incomplete %[2]s DRIVE...'",
+		incomplete, printable(kept))
 }
 
 // offline runs a command that needs no server, and prints what it returns.
@@ -96,7 +111,7 @@ func offline(doing string, command func(args []string) (string, error)) func(*co
 
 func restoreCommand() *cobra.Command {
 	var url string
-	var replace bool
+	var replace, incomplete bool
 	cmd := &cobra.Command{
 		Use:   "restore FILE {--to URL | DRIVE...}",
 		Short: "Load a backup into a stopped cluster's new database, or a stopped single node's drives",
@@ -109,16 +124,22 @@ func restoreCommand() *cobra.Command {
 			switch {
 			case len(args) == 1 && url != "" && !replace:
 				records, err = dataplane.RestoreCluster(args[0], url)
+			case len(args) > 1 && url == "" && incomplete:
+				records, err = dataplane.RestoreIncomplete(args[0], args[1:], replace)
 			case len(args) > 1 && url == "":
 				records, err = dataplane.RestoreNode(args[0], args[1:], replace)
 			default:
 				err = errors.New("name the backup, and then either --to with an empty database, or a single node's drives")
+			}
+			if errors.Is(err, dataplane.ErrIncompleteBackup) {
+				err = fmt.Errorf("%w; restore a whole one, or give --incomplete to go on without those records", err)
 			}
 			return fmt.Sprintf("Restored %d records.\n\n%s", records, restoreConsequences), err
 		}),
 	}
 	cmd.Flags().StringVar(&url, "to", "", "postgres:// `URL` of an empty database (or PENSTOCK_METADATA)")
 	cmd.Flags().BoolVar(&replace, "replace", false, "discard the metadata that is on the drives")
+	cmd.Flags().BoolVar(&incomplete, "incomplete", false, "accept a single node's backup that lacks damaged records")
 	return cmd
 }
 

@@ -62,6 +62,8 @@ type Config struct {
 	Drives []Drive
 	// Parity is the number of drives that may be lost.
 	Parity int
+	// Mirrors is the number of copies to keep, if that is more than Parity+1.
+	Mirrors int
 	// Create allows an empty store to be started. An existing one is kept.
 	Create bool
 	// ReadOnly writes nothing at all: no stamp, no repair and no commit. Any
@@ -150,7 +152,7 @@ func (c Config) withDefaults() Config {
 // open fails with errReadOnly if the drives give out while pebble recovers.
 func (s *Store) open(readOnly bool) (err error) {
 	s.mirror, err = mirror.Open(mirror.Config{
-		Disk: s.cfg.FS, FilesOf: s.cfg.FilesOf, Drives: mirrorDrives(s.cfg.Drives), Parity: s.cfg.Parity, Create: s.cfg.Create, ReadOnly: s.cfg.ReadOnly,
+		Disk: s.cfg.FS, FilesOf: s.cfg.FilesOf, Drives: mirrorDrives(s.cfg.Drives), Parity: s.cfg.Parity, Mirrors: s.cfg.Mirrors, Create: s.cfg.Create, ReadOnly: s.cfg.ReadOnly,
 		ReserveBytes: max(8*s.cfg.memtableBytes(), 4<<20),
 		Timeout:      s.cfg.DriveTimeout, RetryInterval: s.cfg.RetryInterval,
 		Logger: s.cfg.Logger, OnDriveError: s.cfg.OnDriveError, OnStall: s.queue.fail,
@@ -191,6 +193,10 @@ func (s *Store) Mirrors() []uuid.UUID { return s.mirror.Mirrors() }
 // unless no other is left to copy from, and are replaced in the background.
 // Listed drives that had failed get another chance.
 func (s *Store) SetDrives(drives []Drive) { s.mirror.SetDrives(mirrorDrives(drives)) }
+
+// SetProtection changes the Config's Parity and Mirrors. Mirrors are filled or
+// dropped in the background.
+func (s *Store) SetProtection(parity, mirrors int) { s.mirror.SetProtection(parity, mirrors) }
 
 // Scrub verifies every mirror and mends it from the others. It calls pace, which
 // may sleep, before each MiB or log. It returns what it could not mend.

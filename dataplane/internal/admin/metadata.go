@@ -3,10 +3,13 @@ package admin
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"time"
+
+	"github.com/penstock/penstock/dataplane/internal/dump"
 )
 
 // stream is an answer that is not JSON, and may be of any length.
@@ -45,7 +48,8 @@ func (s *server) confirmRestore(*http.Request, []byte) (any, error) {
 	return done{}, s.Engine.Upkeep.Confirm()
 }
 
-// Backup writes all the metadata, as it was at one moment. It holds secrets.
+// Backup writes all the metadata, as it was at one moment. It holds secrets. If some
+// of it cannot be read, it writes the rest and returns dump.ErrIncomplete.
 func (c *Client) Backup(ctx context.Context, to io.Writer) error {
 	if _, err := c.Status(ctx); err != nil { // It fetches the challenge.
 		return err
@@ -66,10 +70,10 @@ func (c *Client) Backup(ctx context.Context, to io.Writer) error {
 		_ = json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes)).Decode(refused) // Or the message stays.
 		return refused
 	}
-	if _, err := io.Copy(to, response.Body); err != nil {
+	if _, err = dump.Verify(io.TeeReader(response.Body, to)); err != nil && !errors.Is(err, dump.ErrIncomplete) {
 		return fmt.Errorf("the backup broke off: %w", err)
 	}
-	return nil
+	return err
 }
 
 // ConfirmRestore accepts restored metadata, and so lets go of all data that it does not name.

@@ -31,7 +31,14 @@ func (s *Set) assemble(folders []*folder, scheme erasure.Scheme) error {
 		s.startAll(folders, found)
 		return nil
 	}
-	if err := found.checkPresent(func(id uuid.UUID) bool { return holdsDrive(folders, id) }, folders); err != nil {
+	present := func(id uuid.UUID) bool { return holdsDrive(folders, id) }
+	next.Excused = slices.DeleteFunc(slices.Clone(next.Excused), present)
+	judged := found
+	if s.cfg.GiveUpMissing {
+		next.Excused = slices.DeleteFunc(slices.Clone(next.Members), present)
+		judged = next
+	}
+	if err := judged.checkPresent(present, folders); err != nil {
 		return err
 	}
 	s.vetAll(folders, found)
@@ -45,6 +52,7 @@ func (s *Set) assemble(folders []*folder, scheme erasure.Scheme) error {
 	s.admitAll(folders, &next)
 	if scheme != (erasure.Scheme{}) {
 		next.Data, next.Parity = scheme.Data, scheme.Parity
+		next.setStoredParity(found.highestParity())
 	}
 	if err := next.check(); err != nil {
 		return err
@@ -53,7 +61,7 @@ func (s *Set) assemble(folders []*folder, scheme erasure.Scheme) error {
 		next.Generation++
 	}
 	s.startAll(folders, next)
-	return found.checkPresent(s.readable, folders)
+	return judged.checkPresent(s.readable, folders)
 }
 
 // newestIdentity returns the identity with the latest roster, or nil if no
@@ -108,18 +116,6 @@ func holdsDrive(folders []*folder, id uuid.UUID) bool {
 	return slices.ContainsFunc(folders, func(f *folder) bool { return f.identity != nil && f.identity.Drive == id })
 }
 
-// checkPresent refuses to go on without more than m members. The rest could
-// all be stale, and would bring deleted objects back. A cluster keeps no metadata
-// on its drives.
-func (r roster) checkPresent(present func(uuid.UUID) bool, folders []*folder) error {
-	missing := len(slices.DeleteFunc(slices.Clone(r.Members), present))
-	if missing <= r.Parity || r.Node != uuid.Nil {
-		return nil
-	}
-	return errors.Join(fmt.Errorf("%d of this store's %d drives are missing, and a %s layout survives the loss of %d; check that the drives are mounted and all given",
-		missing, len(r.Members), r.scheme(), r.Parity), faults(folders))
-}
-
 func faults(folders []*folder) error {
 	var errs []error
 	for _, f := range folders {
@@ -151,9 +147,8 @@ func (s *Set) admitAll(folders []*folder, r *roster) {
 		if f.fault != nil || slices.Contains(r.Members, f.identity.Drive) {
 			continue
 		}
-		replaced := uuid.Nil
-		if i := slices.IndexFunc(r.Members, func(id uuid.UUID) bool { return !holdsDrive(folders, id) }); i >= 0 {
-			replaced = r.Members[i]
+		replaced := r.firstToReplace(func(id uuid.UUID) bool { return !holdsDrive(folders, id) })
+		if replaced != uuid.Nil {
 			s.cfg.Logger.Warn("folder takes the place of a missing drive", "drive", f.dir, "missing", replaced)
 		}
 		r.admit(f.identity.Drive, replaced)

@@ -42,7 +42,7 @@ func (s *Set) JoinCluster() (node uuid.UUID, err error) {
 		return uuid.Nil, err
 	}
 	// With m+1 marked, the others are too few to start as a single node.
-	return node, s.changeOn(s.scheme.Parity+1, func(r *roster) error {
+	return node, s.changeOn(s.Tolerance()+1, func(r *roster) error {
 		r.Node = node
 		return nil
 	})

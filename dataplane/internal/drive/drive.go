@@ -56,7 +56,10 @@ type Config struct {
 	Timeout time.Duration
 	// ReadOnly opens whatever drives are there, however few, and changes nothing.
 	ReadOnly bool
-	Logger   *slog.Logger
+	// GiveUpMissing excuses the members that are in none of the folders, for good
+	// or until they return.
+	GiveUpMissing bool
+	Logger        *slog.Logger
 
 	maxOpenSegments int
 }

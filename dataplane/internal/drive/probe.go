@@ -154,8 +154,9 @@ func (s *Set) takeIn(sl *slot, adding bool) (*Drive, error) {
 			return ErrRetired
 		}
 		if !slices.Contains(r.Members, d.id) {
-			r.admit(d.id, s.gapFor(sl, adding))
+			r.admit(d.id, s.gapFor(*r, sl, adding))
 		}
+		r.Excused = without(r.Excused, d.id)
 		return nil
 	})
 	if err != nil {
@@ -185,26 +186,27 @@ func (s *Set) vetRunning(f *folder, sl *slot, r roster) error {
 	case id != nil && sl.drive != nil && id.Drive == sl.drive.id && sl.rest > 0:
 		sl.rest--
 		return errResting
-	case !s.clustered && (id == nil || !slices.Contains(r.Members, id.Drive)) && len(r.Members)-len(others) > r.Parity:
+	case (id == nil || !slices.Contains(r.Members, id.Drive)) && r.lacksTooMany(s.online):
 		// The missing ones may yet come back, and then nothing is lost.
-		return fmt.Errorf("more than %d drives are missing, so none is replaced", r.Parity)
+		return fmt.Errorf("more than %d drives are missing, so none is replaced; bring them back, or stop the node and run 'penstock admin drive give-up'", r.tolerance())
+	case id != nil && slices.Contains(r.Excused, id.Drive) && r.lacksTooMany(func(other uuid.UUID) bool { return other == id.Drive || s.online(other) }):
+		// The missing ones would not learn that it counts again, and could later start without its writes.
+		return fmt.Errorf("the store has done without it, and takes it back once at most %d of the other drives are missing", r.tolerance())
 	}
 	return s.vet(f, r, others)
 }
 
 // gapFor returns the missing member that a newcomer in the slot replaces, or
 // uuid.Nil. It needs the set's lock.
-func (s *Set) gapFor(sl *slot, adding bool) uuid.UUID {
+func (s *Set) gapFor(r roster, sl *slot, adding bool) uuid.UUID {
 	if d := sl.drive; d != nil && !d.Online() && s.Drive(d.id) != nil {
 		return d.id
 	}
-	for _, d := range s.Local() {
+	return r.firstToReplace(func(id uuid.UUID) bool {
+		d := s.Drive(id)
 		claimed := slices.ContainsFunc(s.slots, func(other *slot) bool { return other.drive == d })
-		if !d.Online() && !claimed && !adding {
-			return d.id
-		}
-	}
-	return uuid.Nil
+		return !d.Online() && !claimed && !adding
+	})
 }
 
 // Add makes a folder one more drive of the running node, and creates it if

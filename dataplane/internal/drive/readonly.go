@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/penstock/penstock/dataplane/internal/peer"
 	"github.com/penstock/penstock/hwprofiles/disk"
 )
@@ -75,14 +73,6 @@ func (d *Drive) serveReadOnly(r request, from *peer.Request) (answer, error) {
 		return d.serveRead(r, from)
 	}
 	return answer{}, errReadOnly
-}
-
-// EnoughToRead reports whether a single node can read as many drives as a start needs.
-func (s *Set) EnoughToRead() bool { return s.currentRoster().checkPresent(s.readable, nil) == nil }
-
-func (s *Set) readable(id uuid.UUID) bool {
-	d := s.drive(id)
-	return d.Online() || d.ReadOnly()
 }
 
 // FolderPath is like Dir, but also gives the folder of a local drive that is only read.

@@ -25,6 +25,11 @@ type roster struct {
 	// not taken back.
 	Draining []uuid.UUID `json:"draining,omitempty"`
 	Retired  []uuid.UUID `json:"retired,omitempty"`
+	// StoredParity is the highest m that stored data may have, if that is above Parity.
+	StoredParity int `json:"stored_parity_shards,omitempty"`
+	// Excused members are away, and do not count as missing: their shards have been
+	// rebuilt on the others, or the operator has given them up.
+	Excused []uuid.UUID `json:"excused,omitempty"`
 }
 
 var (
@@ -51,7 +56,8 @@ func (r roster) check() error {
 
 func (r roster) equal(other roster) bool {
 	return r.Generation == other.Generation && r.Node == other.Node && r.scheme() == other.scheme() && slices.Equal(r.Members, other.Members) &&
-		slices.Equal(r.Draining, other.Draining) && slices.Equal(r.Retired, other.Retired)
+		slices.Equal(r.Draining, other.Draining) && slices.Equal(r.Retired, other.Retired) &&
+		r.StoredParity == other.StoredParity && slices.Equal(r.Excused, other.Excused)
 }
 
 func without(ids []uuid.UUID, id uuid.UUID) []uuid.UUID {
@@ -63,6 +69,7 @@ func with(ids []uuid.UUID, id uuid.UUID) []uuid.UUID { return append(without(ids
 // admit makes a drive a member, in the place of another unless that is uuid.Nil.
 func (r *roster) admit(id, replaced uuid.UUID) {
 	r.Members, r.Draining = with(without(r.Members, replaced), id), without(r.Draining, replaced)
+	r.Excused = without(r.Excused, replaced)
 }
 
 func (s *Set) currentRoster() roster {
@@ -85,6 +92,11 @@ func (s *Set) change(edit func(*roster) error) error { return s.changeOn(1, edit
 
 // changeOn is change, with an error unless atLeast drives took the roster.
 func (s *Set) changeOn(atLeast int, edit func(*roster) error) error {
+	return s.rewrite(atLeast, edit, s.announce)
+}
+
+// rewrite is changeOn, with adopted called in place of the announcement.
+func (s *Set) rewrite(atLeast int, edit func(*roster) error, adopted func()) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	next := s.currentRoster()
@@ -107,7 +119,7 @@ func (s *Set) changeOn(atLeast int, edit func(*roster) error) error {
 	}
 	writing.Wait()
 	s.adopt(next) // Some drive may have it, so its generation is spent either way.
-	s.announce()
+	adopted()
 	if failed := slices.DeleteFunc(errs, func(err error) bool { return err == nil }); len(takers)-len(failed) < atLeast {
 		return fmt.Errorf("too few drives took the new roster: %w", errors.Join(failed...))
 	}
@@ -162,7 +174,7 @@ func (s *Set) SetDraining(id uuid.UUID, draining bool) error {
 func (s *Set) Retire(id uuid.UUID) error {
 	// A roster that m failures could wipe out would bring the drive back as a
 	// missing member, so first see that enough drives take one.
-	enough := s.scheme.Parity + 1
+	enough := s.Tolerance() + 1
 	if s.clustered { // There a missing member that holds nothing stops no start.
 		enough = 1
 	}
@@ -174,6 +186,7 @@ func (s *Set) Retire(id uuid.UUID) error {
 			return fmt.Errorf("drive %s is not being drained", id)
 		}
 		r.Members, r.Draining, r.Retired = without(r.Members, id), without(r.Draining, id), with(r.Retired, id)
+		r.Excused = without(r.Excused, id)
 		return nil
 	})
 	if err == nil {

@@ -20,6 +20,8 @@ type Status struct {
 	Online, Draining, Full bool
 	// ReadOnly is set for a drive that is out of service, but is still read.
 	ReadOnly bool
+	// Excused is set for a drive that is out of service, and does not count as missing.
+	Excused bool
 	// The file system's size and free space, which drives may share.
 	TotalBytes, FreeBytes int64
 }
@@ -40,6 +42,9 @@ func (s *Set) Status() (all []Status) {
 		if !slices.ContainsFunc(all, func(status Status) bool { return status.ID == d.id }) {
 			all = append(all, d.status(""))
 		}
+	}
+	for i := range all {
+		all[i].Excused = !all[i].Online && slices.Contains(s.roster.Excused, all[i].ID)
 	}
 	return all
 }

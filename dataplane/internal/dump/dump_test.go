@@ -81,7 +81,7 @@ func TestOnlyAFinishedLoadOpensAndItIsExact(t *testing.T) {
 
 		store, err = open(true)
 		must(t, err)
-		if totals, err := Restore(store, bytes.NewReader(want)); err != nil || totals != (Totals{n, n}) {
+		if totals, err := Restore(store, bytes.NewReader(want)); err != nil || totals != (Totals{Records: n, Counters: n}) {
 			t.Fatalf("restored %+v, %v", totals, err)
 		}
 		must(t, store.Close())
@@ -103,7 +103,7 @@ func TestOnlyAFinishedLoadOpensAndItIsExact(t *testing.T) {
 			}
 			return nil
 		}, func([]byte, meta.Counters) error { return nil })
-		if err != nil || totals != (Totals{n, n}) {
+		if err != nil || totals != (Totals{Records: n, Counters: n}) {
 			t.Fatalf("exported %+v, %v", totals, err)
 		}
 	})

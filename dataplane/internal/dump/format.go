@@ -6,9 +6,12 @@
 //	"penstock metadata\n", version (1 byte)
 //	for each record, in key order:   'r', key, value
 //	for each counter, in key order:  'c', key, four big-endian int64
+//	among either, for each range
+//	that could not be read:          'g', its first key, the key after it
 //	'e', SHA-256 of all that comes before the sum
 //
-// Keys, values and the counters' 32 bytes follow their length as a uvarint.
+// Keys, values and the counters' 32 bytes follow their length as a uvarint. A dump
+// with a 'g' is incomplete. A reader that does not know that entry takes it for damage.
 package dump
 
 import (
@@ -27,12 +30,16 @@ import (
 // ErrDamaged reports a stream that is not a whole dump.
 var ErrDamaged = errors.New("the metadata backup is damaged")
 
+// ErrIncomplete reports a dump that lacks what could not be read of its store.
+var ErrIncomplete = errors.New("the metadata backup is incomplete")
+
 const (
 	magic   = "penstock metadata\n"
 	version = 1
 
 	recordKind  = 'r'
 	counterKind = 'c'
+	gapKind     = 'g'
 	endKind     = 'e'
 
 	maxFieldBytes = 32 << 20
@@ -40,8 +47,13 @@ const (
 	bufferBytes   = 64 << 10
 )
 
-// Totals counts what a dump holds.
-type Totals struct{ Records, Counters int64 }
+// Totals counts what a dump holds, and the ranges of keys that it lacks.
+type Totals struct{ Records, Counters, Gaps int64 }
+
+// salvager is a store that can export what is left around its damage.
+type salvager interface {
+	ExportReadable(record recordFunc, counter counterFunc, gap func(from, to []byte) error) error
+}
 
 type (
 	recordFunc  = func(key, value []byte) error
@@ -65,7 +77,8 @@ func walk(from source, record recordFunc, counter counterFunc) (totals Totals, e
 	return totals, err
 }
 
-// Write writes the store as it was at one moment. The store may be in use.
+// Write writes the store as it was at one moment. The store may be in use. If parts
+// of it cannot be read, the dump names them as gaps, and fails Verify.
 func Write(w io.Writer, from meta.Exporter) (Totals, error) {
 	sum := sha256.New()
 	// The buffer keeps its first error, and returns it from every later call.
@@ -80,7 +93,16 @@ func Write(w io.Writer, from meta.Exporter) (Totals, error) {
 		_, err := out.Write(value)
 		return err
 	}
-	totals, err := walk(from.Export, func(key, value []byte) error {
+	export, gaps := from.Export, int64(0)
+	if s, ok := from.(salvager); ok {
+		export = func(record recordFunc, counter counterFunc) error {
+			return s.ExportReadable(record, counter, func(from, to []byte) error {
+				gaps++
+				return entry(gapKind, from, to)
+			})
+		}
+	}
+	totals, err := walk(export, func(key, value []byte) error {
 		return entry(recordKind, key, value)
 	}, func(key []byte, sums meta.Counters) error {
 		value := make([]byte, 0, countersBytes)
@@ -92,6 +114,7 @@ func Write(w io.Writer, from meta.Exporter) (Totals, error) {
 	if err != nil {
 		return totals, err
 	}
+	totals.Gaps = gaps
 	_ = out.WriteByte(endKind)
 	if err = out.Flush(); err == nil {
 		_, err = w.Write(sum.Sum(nil))
@@ -99,10 +122,22 @@ func Write(w io.Writer, from meta.Exporter) (Totals, error) {
 	return totals, err
 }
 
-// Verify reads a dump to its end, and returns nil only if it is whole.
+// Verify reads a dump to its end, and returns nil only if it is whole, or
+// comes from AcceptGaps and has no other fault.
 func Verify(r io.Reader) (Totals, error) {
-	return walk(newReader(r).export, func(_, _ []byte) error { return nil }, func([]byte, meta.Counters) error { return nil })
+	in := newReader(r)
+	totals, err := walk(in.export, func(_, _ []byte) error { return nil }, func([]byte, meta.Counters) error { return nil })
+	totals.Gaps = in.gaps
+	if _, accepted := r.(gapsAccepted); err == nil && in.gaps > 0 && !accepted {
+		err = fmt.Errorf("%w: %d range(s) of records could not be read when it was made", ErrIncomplete, in.gaps)
+	}
+	return totals, err
 }
+
+type gapsAccepted struct{ io.ReadSeeker }
+
+// AcceptGaps returns a dump that Verify and Restore take even if it is incomplete.
+func AcceptGaps(r io.ReadSeeker) io.ReadSeeker { return gapsAccepted{r} }
 
 // reader sums what it consumes, and not what it has only buffered.
 type reader struct {
@@ -112,6 +147,7 @@ type reader struct {
 	// lastKind and lastKey are those of the entry before.
 	lastKind byte
 	lastKey  []byte
+	gaps     int64
 }
 
 func newReader(r io.Reader) *reader {
@@ -191,7 +227,7 @@ func (r *reader) export(record recordFunc, counter counterFunc) error {
 }
 
 func (r *reader) entry(kind byte, record recordFunc, counter counterFunc) error {
-	if kind != counterKind && (kind != recordKind || r.lastKind == counterKind) {
+	if kind != gapKind && kind != counterKind && (kind != recordKind || r.lastKind == counterKind) {
 		return damaged("an entry is of the wrong kind")
 	}
 	if err := r.field(&r.key); err != nil {
@@ -199,6 +235,10 @@ func (r *reader) entry(kind byte, record recordFunc, counter counterFunc) error 
 	}
 	if err := r.field(&r.value); err != nil {
 		return err
+	}
+	if kind == gapKind {
+		r.gaps++
+		return nil
 	}
 	key, value := r.key.Bytes(), r.value.Bytes()
 	if kind == r.lastKind && bytes.Compare(key, r.lastKey) <= 0 {

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/dump"
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/hwprofiles/disk"
@@ -108,6 +109,31 @@ func TestASweepFreesNothingAfterAnIncompleteScan(t *testing.T) {
 	if _, err := n.Stripes.Sweep(unpaced); err == nil || usedBytes() != before {
 		t.Fatalf("segments of %d bytes now take %d; error %v", before, usedBytes(), err)
 	}
+}
+
+func TestABackupWithAGapHasTheRestAndNeverPassesForWhole(t *testing.T) {
+	n, extents := startWithGap(t)
+	var backup bytes.Buffer
+	write, err := n.Backup()
+	n.check(err)
+	n.check(write(&backup))
+	if totals, err := dump.Verify(bytes.NewReader(backup.Bytes())); !errors.Is(err, dump.ErrIncomplete) || totals.Gaps != 1 {
+		t.Fatalf("verified as %+v, error %v", totals, err)
+	}
+	n.check(n.Close())
+	if _, err := RestoreNode(n.cfg, bytes.NewReader(backup.Bytes()), true); !errors.Is(err, dump.ErrIncomplete) {
+		t.Fatalf("restoring it as if it were whole: %v", err)
+	}
+	for _, dir := range n.cfg.Dirs {
+		n.check(disk.RemoveAll(n.disk, dir+"/meta"))
+	}
+	_, err = RestoreNode(n.cfg, dump.AcceptGaps(bytes.NewReader(backup.Bytes())), true)
+	n.check(err)
+	n.reopen(nil)
+	if left := len(n.extents()); left >= extents || left < extents*3/4 {
+		t.Fatalf("%d of %d extents were restored", left, extents)
+	}
+	n.check(n.Meta.Scrub(nil))
 }
 
 // scarceDisk has no descriptors for the files whose names contain a text.

@@ -106,7 +106,8 @@ func (c Config) drives() drive.Config {
 func (e *Engine) openMirrored(create, restoring bool) (err error) {
 	cfg := e.cfg
 	e.mirrored, err = pebblestore.Open(pebblestore.Config{
-		FS: cfg.FS, FilesOf: e.Drives.FilesOf, Drives: metaDrives(e.Drives), Parity: e.Drives.Scheme().Parity, Create: create, Restoring: restoring,
+		FS: cfg.FS, FilesOf: e.Drives.FilesOf, Drives: metaDrives(e.Drives), Create: create, Restoring: restoring,
+		Parity: e.Drives.Tolerance(), Mirrors: e.Drives.WantedMirrors(),
 		CacheBytes: cfg.Profile.MetadataCacheBytes, CommitWindow: cfg.Profile.CommitWindow,
 		DriveTimeout: cfg.DriveTimeout, RetryInterval: cfg.Tick, Logger: cfg.Logger, OnDriveError: e.driveFailed,
 	})
@@ -206,6 +207,7 @@ func (e *Engine) followDrives(ctx context.Context) {
 			return
 		case <-e.Drives.Changes():
 			if e.mirrored != nil {
+				e.mirrored.SetProtection(e.Drives.Tolerance(), e.Drives.WantedMirrors())
 				e.mirrored.SetDrives(metaDrives(e.Drives))
 			}
 			if e.cfg.OnDrives != nil {

@@ -115,7 +115,7 @@ func (d *drive) writeRecord(p []byte) error {
 func (f *FS) stamp() {
 	f.mu.Lock()
 	changes, drives := f.changes, f.usableDrives()
-	needed := f.stamped != changes && f.listedMembers() >= f.quorum() && len(drives) > f.cfg.Parity
+	needed := f.stamped != changes && f.listedMembers() >= f.quorum() && len(drives) > f.parity()
 	var seats []seat
 	for _, m := range f.members {
 		seats = append(seats, seat{m.drive.ID, m.token})
@@ -126,11 +126,11 @@ func (f *FS) stamp() {
 	}
 
 	f.record.promise++
-	if drives = f.writeRecords(drives, f.record); len(drives) <= f.cfg.Parity {
+	if drives = f.writeRecords(drives, f.record); len(drives) <= f.parity() {
 		return
 	}
 	next := record{promise: f.record.promise, epoch: f.record.promise, seats: seats}
-	if drives = f.writeRecords(drives, next); len(drives) <= f.cfg.Parity {
+	if drives = f.writeRecords(drives, next); len(drives) <= f.parity() {
 		return
 	}
 	f.record = next

@@ -13,7 +13,7 @@ import (
 const restIntervals = 60
 
 // quorum is the number of mirrors that a write needs.
-func (f *FS) quorum() int { return min(2, f.cfg.Parity+1) }
+func (f *FS) quorum() int { return min(2, f.parity()+1) }
 
 // writable requires f.mu.
 func (f *FS) writable() bool { return f.stamped == f.changes && f.listedMembers() >= f.quorum() }

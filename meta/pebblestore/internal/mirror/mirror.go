@@ -33,7 +33,9 @@ type Config struct {
 	// FilesOf, if set, gives a drive's folder, in place of its path on Disk.
 	FilesOf func(uuid.UUID) disk.FS
 	Drives  []Drive
-	Parity  int
+	// Parity is how many drives may be missing, and Mirrors how many hold a mirror:
+	// Parity+1 if that is more. SetProtection changes both.
+	Parity, Mirrors int
 	// Create allows a start on drives that were never stamped.
 	Create bool
 	// ReadOnly leaves the drives exactly as they are.
@@ -63,6 +65,8 @@ type FS struct {
 	// member. Both belong to the goroutine that repairs.
 	record  record
 	filling *member
+
+	protection atomic.Pointer[protection]
 
 	wake       chan none
 	stop, done chan none
@@ -127,6 +131,24 @@ func (f *FS) SetDrives(drives []Drive) {
 	f.dropUnlisted()
 	f.requestRepair()
 	f.broadcast()
+}
+
+// protection is the Config's Parity and Mirrors as they are now.
+type protection struct{ parity, mirrors int }
+
+func (f *FS) parity() int        { return f.protection.Load().parity }
+func (f *FS) wantedMirrors() int { return f.protection.Load().mirrors }
+
+// SetProtection has mirrors filled or dropped in the background.
+func (f *FS) SetProtection(parity, mirrors int) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	next := protection{parity, max(mirrors, parity+1)}
+	if last := f.protection.Swap(&next); last != nil && *last != next {
+		f.changes++
+		f.requestRepair()
+		f.broadcast()
+	}
 }
 
 // Writable reports whether enough mirrors are stamped to take writes.

@@ -17,6 +17,7 @@ func Open(cfg Config) (*FS, error) {
 		cfg: cfg, nodes: map[string]*node{}, changes: 1,
 		wake: make(chan none, 1), stop: make(chan none), done: make(chan none), changed: make(chan none),
 	}
+	f.SetProtection(cfg.Parity, cfg.Mirrors)
 	f.SetDrives(cfg.Drives)
 	if err := f.recover(); err != nil {
 		f.closeMembers()
@@ -83,7 +84,7 @@ func (f *FS) readRecords() (unread int, err error) {
 			f.record = r
 		}
 	}
-	if unread > f.cfg.Parity && !f.cfg.ReadOnly {
+	if unread > f.parity() && !f.cfg.ReadOnly {
 		return 0, fmt.Errorf("reading the metadata epoch: %w", errors.Join(errs...))
 	}
 	f.record.promise = promise

@@ -135,7 +135,7 @@ func (f *FS) chooseSpare() *drive {
 		}
 	}
 	spares := slices.DeleteFunc(f.usableDrives(), func(d *drive) bool { return f.memberOn(d) != nil })
-	if working > f.cfg.Parity || slices.ContainsFunc(spares, func(d *drive) bool { return !d.draining && d.failedAt.IsZero() }) {
+	if working >= f.wantedMirrors() || slices.ContainsFunc(spares, func(d *drive) bool { return !d.draining && d.failedAt.IsZero() }) {
 		spares = slices.DeleteFunc(spares, func(d *drive) bool { return d.draining }) // They are a last resort.
 	}
 	slices.SortStableFunc(spares, func(a, b *drive) int { return a.failedAt.Compare(b.failedAt) })
@@ -144,7 +144,7 @@ func (f *FS) chooseSpare() *drive {
 		needBytes += n.storedBytes.Load()
 	}
 	f.mu.Unlock()
-	if sound > f.cfg.Parity {
+	if sound >= f.wantedMirrors() {
 		return nil
 	}
 
@@ -156,7 +156,7 @@ func (f *FS) chooseSpare() *drive {
 			f.driveFailed(d, err)
 		case room >= 2*min(f.cfg.ReserveBytes, volume.TotalBytes/16):
 			return d
-		case room > 0 && working <= f.cfg.Parity:
+		case room > 0 && working < f.wantedMirrors():
 			tight = cmp.Or(tight, d)
 		}
 	}
@@ -251,7 +251,7 @@ func (f *FS) admit(m *member) {
 	f.changes++
 	f.dropUnlisted()
 	for _, other := range f.members {
-		if len(f.members) > f.cfg.Parity+1 && other != m && (!other.working() || other.drive.low.Load()) {
+		if len(f.members) > f.wantedMirrors() && other != m && (!other.working() || other.drive.low.Load()) {
 			f.drop(other)
 		}
 	}
@@ -264,7 +264,7 @@ func (f *FS) dropSurplus() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	working := slices.DeleteFunc(slices.Clone(f.members), func(m *member) bool { return !m.working() })
-	if !f.writable() || len(working) <= f.cfg.Parity+1 {
+	if !f.writable() || len(working) <= f.wantedMirrors() {
 		return false
 	}
 	f.drop(working[max(0, slices.IndexFunc(working, func(m *member) bool { return !m.sound() }))])
