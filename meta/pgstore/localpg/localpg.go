@@ -8,6 +8,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	mathrand "math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -168,7 +169,7 @@ func (s *Server) start(ctx context.Context, fill func() error) (_ *Server, err e
 		return nil, err
 	}
 	launch := func() error { return s.Restart(ctx) }
-	for _, step := range []func() error{s.chooseOwner, s.choosePort, fill, launch} {
+	for _, step := range []func() error{s.chooseOwner, fill, s.choosePort, launch} {
 		if err := step(); err != nil {
 			return nil, errors.Join(fmt.Errorf("starting PostgreSQL: %w", err), s.Close())
 		}
@@ -193,13 +194,18 @@ func (s *Server) chooseOwner() error {
 	return errors.Join(uidErr, gidErr, os.Chown(s.dir, uid, gid))
 }
 
-func (s *Server) choosePort() error {
-	listener, err := net.Listen("tcp", net.JoinHostPort(s.config.Host, "0"))
-	if err != nil {
-		return err
+// choosePort picks a free port below those that the kernel hands out. Any other
+// listener could be given one of those before the server binds it, or while it is stopped.
+func (s *Server) choosePort() (err error) {
+	const firstPort, portCount, attempts = 10000, 1800, 100
+	for range attempts {
+		s.port = strconv.Itoa(firstPort + mathrand.IntN(portCount))
+		var listener net.Listener
+		if listener, err = net.Listen("tcp", s.Addr()); err == nil {
+			return listener.Close()
+		}
 	}
-	s.port = strconv.Itoa(listener.Addr().(*net.TCPAddr).Port)
-	return listener.Close()
+	return err
 }
 
 // Restart starts a stopped server on the same address, and waits until it answers.
