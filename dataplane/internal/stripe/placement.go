@@ -103,11 +103,11 @@ func (s *Store) conforms(e *extent, p Placement) bool {
 	return e.NoDrives || s.hasScheme(e, p) && s.inPool(e, p.Pool) && !s.needsCloudToHeal(e)
 }
 
-// hasScheme takes an earlier scheme of the node for the node's, so that changing
-// it neither rewrites old data nor lowers its protection.
+// hasScheme takes an earlier scheme of the node for the node's unless it has less
+// parity, so that a change rewrites old data only to protect it better.
 func (s *Store) hasScheme(e *extent, p Placement) bool {
 	if p.Scheme == (erasure.Scheme{}) && !e.OwnScheme {
-		return true
+		return e.Parity >= s.scheme.Parity
 	}
 	want := s.schemeOf(p)
 	return e.Scheme == want || e.packed() && e.Parity == want.Parity
