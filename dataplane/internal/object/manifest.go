@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -115,4 +116,11 @@ func (s *Store) dropManifest(tx *meta.Txn, m *meta.Manifest) error {
 		tx.Delete(m.ID.PageKey(i))
 	}
 	return s.stripes.Drop(tx, refs)
+}
+
+// walkLists counts the pages and references that belong to no version any more, or not yet.
+func (a *audit) walkLists() error {
+	pages, err := stripe.AuditLists(a.meta, func(ref meta.ExtentRef) { a.Reference(ref) }, a.Fault)
+	a.pages += pages
+	return err
 }

@@ -63,9 +63,10 @@ func TestAPagedManifestIsCopiedAndDroppedWhole(t *testing.T) {
 	}), nil)
 	must(r.copy("k", "copy", CopyRequest{}))
 	must(r.copy("copy", "copy", CopyRequest{ReplaceMetadata: true}))
+	r.dropLists()
 	equal(t, "pages", r.each("m", nil), 8)
 
-	overwrite := func() { r.peer().put("k", []byte("new")) }
+	overwrite := func() { r.peer().put("k", []byte("new")); r.dropLists() }
 	r.watch.afterGet.Store(&overwrite)
 	r.wantData("k", ReadRequest{}, []byte("new"))
 	equal(t, "pages", r.each("m", nil), 4)

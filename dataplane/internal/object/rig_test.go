@@ -74,8 +74,10 @@ type rig struct {
 	nanos   *atomic.Int64
 }
 
-func newRig(t testing.TB) *rig {
-	base := &rig{t: t, stripes: stripetest.Open(t), nanos: new(atomic.Int64)}
+func newRig(t testing.TB) *rig { return newRigOn(t, stripetest.Open(t)) }
+
+func newRigOn(t testing.TB, stripes *stripetest.Rig) *rig {
+	base := &rig{t: t, stripes: stripes, nanos: new(atomic.Int64)}
 	base.nanos.Store(time.Date(2026, 3, 1, 12, 0, 0, 5e8, time.UTC).UnixNano())
 	r := base.peer()
 	r.b = must(r.CreateBucket("bucket", "acme", "us-east-1"))
@@ -185,9 +187,16 @@ func (r *rig) each(prefix string, visit func(key, value []byte)) (n int) {
 	return n
 }
 
+// dropLists does what deletes have left to the background.
+func (r *rig) dropLists() {
+	r.want(r.stripes.DropLists(func(work func() error) error { return work() }), nil)
+	equal(r.t, "lists of references", r.each("xd", nil), 0)
+}
+
 // audit checks that each extent has as many references as there are records
 // that name it, that no page or part is orphaned, and that usage is exact.
 func (r *rig) audit() {
+	r.dropLists()
 	named, pages := map[meta.ExtentID]int64{}, 0
 	usage := map[meta.BucketID]meta.Counters{r.b.ID: {}}
 	count := func(bucket meta.BucketID, counter int, p *meta.Piece) {

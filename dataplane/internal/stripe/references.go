@@ -3,40 +3,97 @@ package stripe
 import (
 	"errors"
 	"fmt"
+	"math"
+	"slices"
 	"sync"
 
 	"github.com/penstock/penstock/meta"
 )
 
-// Share adds a reference to each extent, or returns ErrGone.
-func (s *Store) Share(tx *meta.Txn, refs []meta.ExtentRef) error { return addReferences(tx, refs, 1) }
-
-// Drop takes a reference from each extent. Those left with none move to the
-// table of freed extents, from which their space is given back.
-func (s *Store) Drop(tx *meta.Txn, refs []meta.ExtentRef) error {
-	s.drops.Add(1)
-	return addReferences(tx, refs, -1)
+// Shares adds references for a transaction that may run several times, however
+// many they are. Release it when the transaction has ended.
+type Shares struct {
+	store *Store
+	ahead draft
+	// refs is what ahead was begun for.
+	refs []meta.ExtentRef
 }
 
-func addReferences(tx *meta.Txn, refs []meta.ExtentRef, delta int64) error {
+// fewShares is the most references that the transaction adds by itself.
+const fewShares = 32
+
+// NewShares returns Shares that hold nothing yet.
+func (s *Store) NewShares() *Shares { return &Shares{store: s} }
+
+// Stage adds a reference to each extent, or returns ErrGone. It may make commits
+// of its own, so it must come before the transaction reads any of the extents.
+func (sh *Shares) Stage(tx *meta.Txn, refs []meta.ExtentRef) error {
+	if len(refs) <= fewShares {
+		return sh.store.Share(tx, refs)
+	}
+	if !slices.Equal(refs, sh.refs) {
+		sh.Release()
+		sh.refs = refs
+	}
+	for sh.ahead.refs < len(refs) {
+		rest := refs[sh.ahead.refs:]
+		err := sh.ahead.extend(sh.store, func(tx *meta.Txn) ([]meta.ExtentRef, error) {
+			added, err := addReferences(tx, rest, 1, commitRecordBytes)
+			return rest[:added], err
+		})
+		if err != nil {
+			sh.Release() // The commit may be in doubt, so the list cannot be continued.
+			return err
+		}
+	}
+	sh.ahead.takeOver(tx)
+	return nil
+}
+
+// Release gives up the references that no commit has taken.
+func (sh *Shares) Release() { sh.ahead.release(sh.store) }
+
+// Share adds a reference to each of a few extents, or returns ErrGone.
+func (s *Store) Share(tx *meta.Txn, refs []meta.ExtentRef) error {
+	_, err := addReferences(tx, refs, 1, math.MaxInt)
+	return err
+}
+
+// Drop takes a reference from each extent. Those left with none move to the
+// table of freed extents, from which their space is given back. Once the
+// transaction is large, the rest of the references go on a list for Reclaim.
+func (s *Store) Drop(tx *meta.Txn, refs []meta.ExtentRef) error {
+	s.drops.Add(1)
+	_, err := addReferences(tx, refs, -1, math.MaxInt)
+	return err
+}
+
+// recordCostBytes is what an extent's record costs a commit beyond its own size.
+const recordCostBytes = 1 << 10
+
+// addReferences goes on until the records have used up roomBytes, and returns
+// how many of refs it has done.
+func addReferences(tx *meta.Txn, refs []meta.ExtentRef, delta int64, roomBytes int) (done int, err error) {
 	var e meta.Extent
 	var scratch []byte
-	for _, ref := range refs {
+	for ; done < len(refs) && roomBytes > 0; done++ {
+		ref := refs[done]
 		key := ref.ID.Key(meta.ExtentLive)
 		record, err := tx.Get(key[:])
+		roomBytes -= len(record) + recordCostBytes
 		if errors.Is(err, meta.ErrNotFound) {
 			if delta > 0 {
-				return ErrGone
+				return done, ErrGone
 			}
 			// A rival dropped it first. Then it has also changed the record that
 			// named the extent, and this transaction will run again.
 			continue
 		}
 		if err != nil {
-			return err
+			return done, err
 		}
 		if err := e.Decode(record); err != nil {
-			return fmt.Errorf("extent %x: %w", ref.ID, err)
+			return done, fmt.Errorf("extent %x: %w", ref.ID, err)
 		}
 		if e.References += delta; e.References == 0 {
 			tx.Delete(key[:])
@@ -45,7 +102,7 @@ func addReferences(tx *meta.Txn, refs []meta.ExtentRef, delta int64) error {
 		scratch = e.Append(scratch[:0])
 		tx.Put(key[:], scratch)
 	}
-	return nil
+	return done, nil
 }
 
 // pins counts the readers of each extent. A freed extent keeps its space and

@@ -35,7 +35,10 @@ type Written struct {
 
 	store *Store
 	// staged is set once the records may have been committed.
-	staged     bool
+	staged bool
+	// ahead holds the first of Refs, whose records are committed already. The
+	// extents and placements are those of the rest.
+	ahead      draft
 	extents    []meta.Extent
 	placements []placement
 	pack       *pack
@@ -98,12 +101,33 @@ func (w *Written) Stage(tx *meta.Txn) {
 	if w.move != nil && w.move.stage(tx) != nil {
 		forbidCommit(tx)
 	}
+	w.ahead.takeOver(tx)
+	w.stageRecords(tx)
+}
+
+// RecordAhead commits the records of the extents so far, which leaves Stage next
+// to nothing to add. It is for a commit that would otherwise be too large.
+func (w *Written) RecordAhead() error {
+	if len(w.extents) == 0 {
+		return nil
+	}
+	err := w.ahead.extend(w.store, func(tx *meta.Txn) ([]meta.ExtentRef, error) {
+		w.stageRecords(tx)
+		return w.Refs[w.ahead.refs:], nil
+	})
+	if err == nil {
+		w.releaseShards()
+	}
+	return err
+}
+
+func (w *Written) stageRecords(tx *meta.Txn) {
 	w.staged = true
 	w.stageSessions(tx)
 	var scratch [256]byte
 	record := scratch[:0]
 	for i := range w.extents {
-		key := w.Refs[i].ID.Key(meta.ExtentLive)
+		key := w.Refs[w.ahead.refs+i].ID.Key(meta.ExtentLive)
 		record = w.extents[i].Append(record[:0])
 		tx.Put(key[:], record)
 	}
@@ -131,6 +155,11 @@ func (w *Written) Release() {
 		w.move.release()
 		w.move = nil
 	}
+	w.releaseShards()
+	w.ahead.release(w.store)
+}
+
+func (w *Written) releaseShards() {
 	// Only a sweep can tell if a commit failed, and one runs every hour anyway.
 	var unusedBytes int64
 	for _, p := range w.placements {
@@ -154,7 +183,7 @@ func (w *Written) Release() {
 	if w.pack != nil {
 		w.pack.leave()
 	}
-	w.extents, w.placements, w.pack = nil, nil, nil
+	w.extents, w.placements, w.pack, w.staged = nil, nil, nil, false
 }
 
 // source is a body that is held to its stated size.
