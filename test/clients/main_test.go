@@ -3,9 +3,11 @@
 package clients
 
 import (
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -42,7 +44,7 @@ func newSession(t *testing.T, server *harness.Server) *session {
 
 func (s *session) command(name string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(s.t.Context(), name, args...)
-	cmd.Dir, cmd.Env = s.home, s.env
+	cmd.Dir, cmd.Env = s.home, slices.Clone(s.env)
 	return cmd
 }
 
@@ -53,6 +55,83 @@ func (s *session) run(name string, args ...string) string {
 		s.t.Fatalf("%s %s: %v\n%s", name, strings.Join(args, " "), err, out[max(0, len(out)-4096):])
 	}
 	return string(out)
+}
+
+// program finds one that Debian keeps off an ordinary user's PATH.
+func (s *session) program(name string) string {
+	if path, err := exec.LookPath(name); err == nil {
+		return path
+	}
+	return filepath.Join("/usr/sbin", name)
+}
+
+func (s *session) script(name string) string {
+	path, err := filepath.Abs(filepath.Join("testdata", name))
+	harness.Check(s.t, err)
+	return path
+}
+
+// python runs a script that needs a module, and fails the test by its exit status.
+func (s *session) python(module, name string, args ...string) {
+	s.t.Helper()
+	python := "python3"
+	if s.command(python, "-c", "import "+module).Run() != nil {
+		python = "/usr/bin/python3" // where the system's packages are
+	}
+	s.run(python, append([]string{s.script(name)}, args...)...)
+}
+
+// service is a client that runs beside the test.
+type service struct {
+	log  string
+	done chan struct{}
+}
+
+// start runs a result of command until the test ends, and shows its output if that fails.
+func (s *session) start(cmd *exec.Cmd) service {
+	log, err := os.CreateTemp(s.home, "log")
+	harness.Check(s.t, err)
+	defer log.Close()
+	cmd.Stdout, cmd.Stderr = log, log
+	harness.Check(s.t, cmd.Start())
+	started := service{log.Name(), make(chan struct{})}
+	go func() {
+		_ = cmd.Wait() // The test's end kills it.
+		close(started.done)
+	}()
+	s.t.Cleanup(func() {
+		<-started.done
+		if s.t.Failed() {
+			s.t.Logf("%s wrote:\n%s", cmd.Path, started.output())
+		}
+	})
+	return started
+}
+
+func (s service) ended() bool {
+	select {
+	case <-s.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// await waits until the service listens.
+func (s service) await(t *testing.T, network, address string) {
+	harness.Eventually(t, "a listener on "+address, func() bool {
+		if s.ended() {
+			t.Fatal("the service has ended")
+		}
+		conn, err := net.Dial(network, address)
+		return err == nil && conn.Close() == nil
+	})
+}
+
+// output returns the last of what the service has written.
+func (s service) output() string {
+	out, _ := os.ReadFile(s.log) // It only explains a failure.
+	return string(out[max(0, len(out)-4096):])
 }
 
 func (s *session) writeFile(name string, data []byte) string {

@@ -31,22 +31,11 @@ func TestAWSCLICopiesATree(t *testing.T) {
 	})
 }
 
-// boto3 runs a script from testdata, which fails the test by its exit status.
-func (s *session) boto3(name string, args ...string) {
-	script, err := filepath.Abs(filepath.Join("testdata", name))
-	harness.Check(s.t, err)
-	python := "python3"
-	if s.command(python, "-c", "import boto3").Run() != nil {
-		python = "/usr/bin/python3" // where the system's packages are
-	}
-	s.run(python, append([]string{script}, args...)...)
-}
-
 func TestBoto3CopiesATree(t *testing.T) {
 	suite.OverBothSchemes(t, func(t *testing.T, server *harness.Server) {
 		s := newSession(t, server)
 		source, target := s.source(), s.target()
-		s.boto3("copy_tree.py", server.Endpoint, s.bucket, source, target)
+		s.python("boto3", "copy_tree.py", server.Endpoint, s.bucket, source, target)
 		s.wantSameTree(target, source)
 	})
 }
@@ -54,7 +43,7 @@ func TestBoto3CopiesATree(t *testing.T) {
 func TestBoto3ReadsSelectsEventStream(t *testing.T) {
 	suite.OverBothSchemes(t, func(t *testing.T, server *harness.Server) {
 		s := newSession(t, server)
-		s.boto3("query.py", server.Endpoint, s.bucket)
+		s.python("boto3", "query.py", server.Endpoint, s.bucket)
 	})
 }
 
