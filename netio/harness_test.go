@@ -171,13 +171,20 @@ func (c *client) send(b []byte) {
 	must(c.t, err)
 }
 
+// renewDeadline makes the timeout a bound on one step. A busy machine can stretch a whole test beyond any bound.
+func (c *client) renewDeadline() {
+	_ = c.SetDeadline(time.Now().Add(testTimeout)) // On a closed connection, the step fails too.
+}
+
 func (c *client) request(bodyBytes, replyBytes int) error {
+	c.renewDeadline()
 	_, err := (&net.Buffers{appendHead(nil, bodyBytes, replyBytes), payload()[:bodyBytes]}).WriteTo(c.Conn)
 	return err
 }
 
 func (c *client) wantResponse(bodyBytes, replyBytes int) {
 	c.t.Helper()
+	c.renewDeadline()
 	got := make([]byte, 4+replyBytes)
 	_, err := io.ReadFull(c, got)
 	must(c.t, err)
