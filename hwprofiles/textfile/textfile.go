@@ -24,20 +24,26 @@ func Decode(file []byte) ([]byte, error) {
 		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
 	}
 	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked), file)
-	if err != nil || bytes.IndexByte(text, 0) >= 0 {
-		return nil, errors.New("not text in UTF-8 or UTF-16; save it as UTF-8")
+	if err == nil && bytes.IndexByte(text, 0) < 0 {
+		return text, nil
 	}
-	return text, nil
+	if rest := bytes.TrimRight(text, "\x00"); bytes.HasSuffix(rest, []byte("\n")) && bytes.IndexByte(rest, 0) < 0 {
+		return nil, errors.New("not text to its end: NUL bytes follow, as padding or a crash leaves them; check that the file is whole, and remove them")
+	}
+	return nil, errors.New("not text in UTF-8 or UTF-16; unpack it if it is an archive, or save it as UTF-8")
 }
 
-// Clean is Decode with plain line ends. Bytes of a legacy code page become U+FFFD,
-// which is harmless in a comment, and which the caller refuses where it matters.
+// Clean is Decode with plain line ends, and without the marks between joined files. Bytes of a
+// legacy code page become U+FFFD, which is harmless in a comment, and which the caller refuses where it matters.
 func Clean(file []byte) ([]byte, error) {
 	text, err := Decode(file)
 	if err != nil {
 		return nil, err
 	}
-	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.ToValidUTF8(string(text), "\uFFFD"))), nil
+	lines := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.ToValidUTF8(string(text), "\uFFFD"))
+	// Joining files leaves a byte-order mark or a Ctrl-Z at the start of a line. A PEM
+	// decoder would pass over the certificate that begins there without a word.
+	return []byte(strings.NewReplacer("\n\x1a\uFEFF", "\n", "\n\uFEFF", "\n", "\n\x1a", "\n").Replace(lines)), nil
 }
 
 // LocateTOML returns the line of an error from decoding text as TOML, and the first

@@ -1,6 +1,7 @@
 package textfile
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/pelletier/go-toml/v2"
@@ -17,6 +18,17 @@ func TestEveryWayOfSavingReadsAlike(t *testing.T) {
 	}
 	if text, err := Clean([]byte("a\x00\x00\x00")); err == nil {
 		t.Errorf("UTF-32 gave %q", text)
+	}
+}
+
+func TestJoinedFilesReadAsOneAndPaddingIsNamed(t *testing.T) {
+	if text, err := Clean([]byte("\ufeffa\r\n\ufeffb\r\n\x1a\ufeffc\r\n\x1a")); err != nil || string(text) != "a\nb\nc\n" {
+		t.Errorf("got %q, %v", text, err)
+	}
+	for file, cause := range map[string]string{"a = 1\n\x00\x00": "padding", "\x1f\x8b\x08\x00a": "archive"} {
+		if _, err := Clean([]byte(file)); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%q: got %v, want a word of %s", file, err, cause)
+		}
 	}
 }
 

@@ -12,7 +12,6 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/meta"
@@ -20,7 +19,6 @@ import (
 )
 
 const (
-	rootName = "LifecycleConfiguration"
 	maxRules = 1000
 	// MaxDocumentBytes bounds a configuration's XML.
 	MaxDocumentBytes = 2 << 20
@@ -34,10 +32,9 @@ const (
 
 // Document is a LifecycleConfiguration as XML decodes it, not yet checked.
 type Document struct {
-	XMLName xml.Name
-	Attrs   []xml.Attr `xml:",any,attr"`
-	Text    string     `xml:",chardata"`
-	Rules   []element  `xml:",any"`
+	XMLName xml.Name  `xml:"LifecycleConfiguration"`
+	Text    string    `xml:",chardata"`
+	Rules   []element `xml:",any"`
 }
 
 // Configuration is a bucket's checked rules. It never changes.
@@ -54,14 +51,6 @@ type Configuration struct {
 // Encode checks the document, and returns the form in which it is stored.
 // Its errors are those of S3.
 func (d *Document) Encode(minimumSize string) ([]byte, error) {
-	root := element{XMLName: d.XMLName, Attrs: d.Attrs, Children: d.Rules}
-	// Some SDKs name the root after their own type, BucketLifecycleConfiguration.
-	if !strings.HasSuffix(root.name(), rootName) {
-		return nil, malformed("The document must be a %s, not a %.64s.", rootName, root.name())
-	}
-	if err := root.refuseAttributes(); err != nil {
-		return nil, err
-	}
 	c, err := d.compile(minimumSize)
 	if err != nil {
 		return nil, err
@@ -102,7 +91,7 @@ func (d *Document) compile(minimumSize string) (*Configuration, error) {
 		return nil, err
 	}
 	var out bytes.Buffer
-	root := element{XMLName: xml.Name{Local: rootName}, Text: d.Text, Children: d.Rules}
+	root := element{xml.Name{Local: "LifecycleConfiguration"}, d.Text, d.Rules}
 	err := root.each(func(e *element) error {
 		if e.name() != "Rule" {
 			return root.unknown(e)

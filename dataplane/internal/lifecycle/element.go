@@ -15,9 +15,8 @@ import (
 // drop a misspelt or repeated condition, and so widen what a rule deletes.
 type element struct {
 	XMLName  xml.Name
-	Attrs    []xml.Attr `xml:",any,attr"`
-	Text     string     `xml:",chardata"`
-	Children []element  `xml:",any"`
+	Text     string    `xml:",chardata"`
+	Children []element `xml:",any"`
 }
 
 func malformed(format string, args ...any) error {
@@ -34,22 +33,6 @@ func (e *element) child(name string) *element {
 	for i := range e.Children {
 		if e.Children[i].name() == name {
 			return &e.Children[i]
-		}
-	}
-	return nil
-}
-
-// refuseAttributes looks through e and all below it. A condition written as an attribute
-// would otherwise be lost. Those that only name a namespace or a schema are harmless.
-func (e *element) refuseAttributes() error {
-	for _, a := range e.Attrs {
-		if a.Name.Space != "xmlns" && !slices.Contains([]string{"xmlns", "schemaLocation", "noNamespaceSchemaLocation"}, a.Name.Local) {
-			return malformed("%.64s cannot have the attribute %.64s; write values as elements.", e.name(), a.Name.Local)
-		}
-	}
-	for i := range e.Children {
-		if err := e.Children[i].refuseAttributes(); err != nil {
-			return err
 		}
 	}
 	return nil
