@@ -30,7 +30,8 @@ const (
 	otherMinimumSize   = "varies_by_storage_class"
 )
 
-// Document is a LifecycleConfiguration as XML decodes it, not yet checked.
+// Document is a LifecycleConfiguration as s3proto.DecodeStrictXML decodes it, not yet checked.
+// A laxer decoder would drop a condition that is written as an attribute.
 type Document struct {
 	XMLName xml.Name  `xml:"LifecycleConfiguration"`
 	Text    string    `xml:",chardata"`

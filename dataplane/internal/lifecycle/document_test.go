@@ -28,7 +28,7 @@ func enabledRule(content ...string) string { return in("Rule", enabled, strings.
 
 func encode(rules string) ([]byte, error) {
 	var d Document
-	if err := s3proto.DecodeXML([]byte(in("LifecycleConfiguration", rules)), MaxElements, &d); err != nil {
+	if err := s3proto.DecodeStrictXML([]byte(in("LifecycleConfiguration", rules)), s3proto.XMLLimits{Elements: MaxElements}, &d); err != nil {
 		return nil, err
 	}
 	return d.Encode(DefaultMinimumSize)
@@ -112,10 +112,7 @@ func TestTheRootMayHaveAnSDKsNameAndNamespacesButNoConditions(t *testing.T) {
 	} {
 		var d Document
 		text := "<" + root + ">" + enabledRule(afterDay) + "</" + strings.Fields(root)[0] + ">"
-		if err := s3proto.DecodeXML([]byte(text), MaxElements, &d); err != nil {
-			t.Fatal(err)
-		}
-		if _, err := d.Encode(DefaultMinimumSize); (err == nil) != accepted {
+		if err := s3proto.DecodeStrictXML([]byte(text), s3proto.XMLLimits{Elements: MaxElements}, &d); (err == nil) != accepted {
 			t.Errorf("<%s>: got %v", root, err)
 		}
 	}
