@@ -80,7 +80,7 @@ type Query struct {
 func Parse(document []byte, now time.Time) (q *Query, err error) {
 	const maxElements = 64
 	q = &Query{workingBytes: WorkingBytes(document)}
-	if err := s3proto.DecodeLongXML(keepCarriageReturns(document), maxElements, &q.request); err != nil {
+	if err := s3proto.DecodeStrictXML(keepCarriageReturns(document), s3proto.XMLLimits{Elements: maxElements, LongText: true}, &q.request); err != nil {
 		return nil, err
 	}
 	if err := q.check(); err != nil {

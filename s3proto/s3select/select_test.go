@@ -129,6 +129,8 @@ func TestBadRequestsAreRefusedBeforeAnyEvent(t *testing.T) {
 		{all, in("<CSV/><Parquet/>"), "ObjectSerializationConflict"},
 		{all, in("<CSV/><CompressionType>ZIP</CompressionType>"), "InvalidCompressionFormat"},
 		{all, in("<CSV><FileHeaderInfo>YES</FileHeaderInfo></CSV>"), "InvalidFileHeaderInfo"},
+		{all, in("<CSV><FileHeaderinfo>USE</FileHeaderinfo></CSV>"), "MalformedXML"},
+		{all, in(`<CSV FileHeaderInfo="USE"/>`), "MalformedXML"},
 		{all, in("<JSON><Type>ARRAY</Type></JSON>"), "InvalidJsonType"},
 		{all, in("<JSON/>") + span, "UnsupportedScanRangeInput"},
 		{all, in("<CSV/><CompressionType>GZIP</CompressionType>") + span, "UnsupportedScanRangeInput"},
