@@ -66,6 +66,7 @@ func (s *Store) Audit(auditor Auditor) error {
 		},
 		func() error { return a.walkIndex(meta.BucketID.Uploads, a.checkUpload) },
 		a.walkAborted,
+		a.walkLists,
 		func() error { return a.checkCount("manifest pages", meta.ManifestID{}.PageKey(0)[:1], a.pages) },
 		func() error { return a.checkCount("parts", meta.UploadID{}.PartKey(0)[:1], a.parts) },
 		a.checkUsage,
