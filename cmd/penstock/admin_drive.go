@@ -21,7 +21,7 @@ func adminDriveCommand(f *adminFlags) *cobra.Command {
 		Args:  oneArgument("a folder"),
 		RunE:  f.run(adminCall.addDrive),
 	}
-	return commandGroup(&cobra.Command{Use: "drive", Short: "List, add and drain drives"}, driveListCommand(f), add, driveDrainCommand(f))
+	return commandGroup(&cobra.Command{Use: "drive", Short: "List, add and drain drives"}, driveListCommand(f), add, driveDrainCommand(f), driveGiveUpCommand())
 }
 
 func oneArgument(what string) cobra.PositionalArgs {

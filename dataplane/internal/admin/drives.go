@@ -2,6 +2,7 @@ package admin
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"path/filepath"
 	"slices"
@@ -54,6 +55,10 @@ func driveOf(d drive.Status, mirrors []uuid.UUID, storedBytes map[uuid.UUID]int6
 	}
 	switch {
 	case d.Online:
+	case d.ReadOnly:
+		described.Fault = fmt.Sprintf("it takes no writes, but is still read: %v", d.Fault)
+	case d.Excused:
+		described.Fault = fmt.Sprintf("the store does without it, and it no longer counts as missing: %v", d.Fault)
 	case d.Fault != nil:
 		described.Fault = d.Fault.Error()
 	case d.Dir == "":

@@ -31,6 +31,8 @@ type Status struct {
 	DataBytes         int64     `json:"data_bytes"`
 	DegradedExtents   int64     `json:"degraded_extents"`
 	UnreadableExtents int64     `json:"unreadable_extents"`
+	// MetadataGaps counts the ranges of extents' records that are damaged on every mirror.
+	MetadataGaps int `json:"metadata_gaps"`
 	// UnderprotectedExtents have less parity than Erasure, and are yet to be rewritten.
 	UnderprotectedExtents int64 `json:"underprotected_extents"`
 	// Survives is how many more drives may fail with all data and metadata readable,
@@ -93,11 +95,11 @@ func (s *server) status() Status {
 	scheme, drives, mirrors := s.Engine.Drives.Scheme(), s.Engine.Drives.Status(), s.Engine.Meta.Mirrors()
 	work, refusal := s.Engine.Protection(), s.Engine.Refusal()
 	status := Status{
-		WritesRefused: refusal != "", Erasure: scheme.String(), Mirrors: len(mirrors), WantedMirrors: scheme.Parity + 1,
+		WritesRefused: refusal != "", Erasure: scheme.String(), Mirrors: len(mirrors), WantedMirrors: s.Engine.Drives.WantedMirrors(),
 		SurveyedAt: work.SurveyedAt, Stale: work.Stale, Extents: work.Health.Extents, DataBytes: work.Health.Bytes,
 		DegradedExtents: work.Health.Degraded, UnreadableExtents: work.Health.Unreadable, UnderprotectedExtents: work.Health.Underprotected,
 		Repair: progressOf(work.Repair), Scrub: scrubOf(work.Scrub), MendedOnRead: work.MendedOnRead,
-		Survives: work.Survives, WidestExtent: work.Health.Widest,
+		Survives: work.Survives, MetadataGaps: work.Health.Gaps, WidestExtent: work.Health.Widest,
 		Goroutines: runtime.NumGoroutine(),
 	}
 	for _, d := range drives {

@@ -58,8 +58,8 @@ func (f findings) loss() string {
 		return fmt.Sprintf("Data is unreadable: %d extent(s) have too few shards. Bring back the drives that are out of service. 'penstock admin lost --quick' names the objects.", f.UnreadableExtents)
 	case f.Scrub.Lost > 0:
 		return fmt.Sprintf("Data is lost: the scrub could not read %d extent(s). 'penstock admin lost' names the objects.", f.Scrub.Lost)
-	case f.Scrub.MetadataFault != "":
-		return "Metadata is damaged on every mirror. Stop the server, and run 'penstock fsck'."
+	case f.Scrub.MetadataFault != "" || f.MetadataGaps > 0:
+		return "Metadata is damaged on every mirror. The data that it names is not repaired, and sweeps and drains may not finish. 'penstock admin metadata backup FILE' saves the rest, and says how to go on."
 	}
 	return ""
 }

@@ -17,6 +17,7 @@ func TestAnyOneFaultMakesANodeUnhealthyAndARefusalComesBeforeIt(t *testing.T) {
 		"unreadable":                  func(f *findings) { f.UnreadableExtents = 1 },
 		"is lost":                     func(f *findings) { f.Scrub.Lost = 1 },
 		"Metadata":                    func(f *findings) { f.Scrub.MetadataFault = "damaged" },
+		"metadata backup":             func(f *findings) { f.MetadataGaps = 1 },
 		"out of service":              func(f *findings) { f.Drives[0].State = stateOffline },
 		"being moved":                 func(f *findings) { f.Repair.Running = true },
 		"being surveyed":              func(f *findings) { f.Stale = true },

@@ -110,6 +110,8 @@ func Check(cfg CheckConfig) (Report, error) {
 	switch err := c.run(); {
 	case errors.Is(err, pebblestore.ErrNewerFormat), errors.Is(err, meta.ErrNewerFormat):
 		return Report{}, fmt.Errorf("%w; check it with the version of penstock that wrote it", err)
+	case errors.Is(err, stripe.ErrStarved):
+		return Report{}, err
 	case errors.Is(err, pebblestore.ErrNoStore):
 		c.fault(errors.New("no current metadata mirror is on these drives; every object is lost unless a drive with one is found"))
 	case err != nil:
@@ -162,10 +164,10 @@ func (c *checker) noteDrives() {
 			warn("%s holds none of the store's drives", d.Dir)
 		}
 	}
-	r.Erasure, r.WantedMirrors, r.Drives = scheme.String(), scheme.Parity+1, len(c.drives.Drives())
+	r.Erasure, r.WantedMirrors, r.Drives = scheme.String(), c.drives.WantedMirrors(), len(c.drives.Drives())
 	r.MissingDrives = r.Drives - len(c.drives.Online())
-	if r.MaybeStale = r.MissingDrives > scheme.Parity; r.MaybeStale {
-		warn("more than %d drives are missing, so the server will not start, and the metadata may be stale: later writes and deletes would not show here", scheme.Parity)
+	if r.MaybeStale = !c.drives.EnoughToRead(); r.MaybeStale {
+		warn("more than %d drives are missing, so the server will not start, and the metadata may be stale: later writes and deletes would not show here", c.drives.Tolerance())
 	}
 }
 

@@ -71,7 +71,7 @@ func (e *Engine) Protection() Protection {
 	if p.Health.Underprotected > 0 && e.policyHasChosen() {
 		p.Health.Underprotected = 0
 	}
-	if p.Stale {
+	if p.Stale || p.Health.Gaps > 0 {
 		return p
 	}
 	drives, nodes := e.NewDataSurvives()

@@ -91,6 +91,23 @@ func TestAScrubPassesOverUnreadableMetadataAndSaysSo(t *testing.T) {
 	}
 }
 
+func TestRepairPassesOverUnreadableMetadataAndRetiresNoDrive(t *testing.T) {
+	n, _ := startWithGap(t)
+	leaving := n.Drives.Drives()[6].ID()
+	n.check(n.Drives.SetDraining(leaving, true))
+	n.await("the drain of what is known", func() bool {
+		status := n.Upkeep.Status()
+		return !status.Stale && status.Health.DriveBytes[leaving] == 0
+	})
+	n.check(n.Upkeep.Repair(unpaced, nil))
+	if gaps := n.Upkeep.Status().Health.Gaps; gaps != 1 || n.Drives.Drive(leaving) == nil {
+		t.Fatalf("%d gaps, and the drives %+v", gaps, n.Drives.Status())
+	}
+	if _, fault := n.scrub(); !strings.Contains(fault, "1 range(s)") {
+		t.Fatalf("the scrub says %q", fault)
+	}
+}
+
 func TestASweepFreesNothingAfterAnIncompleteScan(t *testing.T) {
 	n, _ := startWithGap(t)
 	usedBytes := func() (sum int64) {
@@ -208,10 +225,13 @@ func (n lostStripe) driveOf(shard int) *drive.Drive {
 	return n.Drives.Drive(n.extent.Locations[shard].Drive)
 }
 
+func (n lostStripe) segmentOf(shard int) string {
+	return path.Join(n.driveOf(shard).Dir(), "segments", fmt.Sprintf("%016x.s", n.extent.Locations[shard].Segment))
+}
+
 func (n lostStripe) rot(shard, stripe int) {
-	dir, at := n.driveOf(shard).Dir(), n.extent.Locations[shard]
-	name := path.Join(dir, "segments", fmt.Sprintf("%016x.s", at.Segment))
-	if !n.disk.Drive(dir).FlipBitAt(name, at.Offset+int64(stripe*n.extent.BlockBytes)) {
+	name := n.segmentOf(shard)
+	if !n.disk.Drive(name).FlipBitAt(name, n.extent.Locations[shard].Offset+int64(stripe*n.extent.BlockBytes)) {
 		n.t.Fatal("the block was not found")
 	}
 }
@@ -264,6 +284,16 @@ func TestALostStripeDoesNotKeepAScrubFromMendingTheOthers(t *testing.T) {
 		t.Fatalf("the second scrub: %+v", scrub)
 	}
 	n.wantTheRest()
+}
+
+func TestAnExtentThatIsLostWholeDoesNotHoldUpADrain(t *testing.T) {
+	n := startWithLostStripe(t, 0)
+	for shard := range 3 {
+		n.check(n.disk.Remove(n.segmentOf(shard)))
+	}
+	leaving := n.driveOf(5).ID()
+	n.check(n.Drives.SetDraining(leaving, true))
+	n.await("the drive to retire", func() bool { return n.Drives.Drive(leaving) == nil })
 }
 
 func TestAStripeIsNotGivenUpWhileADriveCouldSaveIt(t *testing.T) {

@@ -165,6 +165,10 @@ func TestDrivesThatAreRemountedReadOnlyStillServeReads(t *testing.T) {
 				n.await("writes to be refused", func() bool { return n.put(100_000) != nil })
 				n.readAll()
 				n.check(n.Fault())
+				n.await("the survey", func() bool { return !n.Upkeep.Status().Stale })
+				if health := n.Upkeep.Status().Health; health.Unreadable > 0 {
+					t.Fatalf("%+v", health)
+				}
 			}
 			mounts.remount(n.cfg.Dirs[:count]...)
 			refuseWrites()

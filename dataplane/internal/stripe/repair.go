@@ -33,6 +33,11 @@ type Health struct {
 	Crowded       int64
 	// Underprotected extents were written when the node's scheme had less parity than now.
 	Underprotected int64
+	// Gaps counts the ranges of records that could not be read. The extents in them
+	// are in none of the other figures, and may be on any drive.
+	Gaps int
+	// HighestParity is the highest m of any extent.
+	HighestParity int
 	// Widest is the most drives that one extent needs.
 	Widest int
 	// RepairBytes is the size of the extents that Repair would work on.
@@ -112,6 +117,7 @@ func (s *Store) survey(pace Pace, vanished, named map[segmentKey]bool) (Health, 
 			s.count(&h, e)
 		}
 	})
+	h.Gaps, err = CountGaps(err)
 	return h, err
 }
 
@@ -119,6 +125,9 @@ func (s *Store) count(h *Health, e *extent) {
 	job, margin := s.assess(e, h.vanished)
 	h.Extents++
 	h.Widest = max(h.Widest, len(e.Locations))
+	if !e.NoDrives {
+		h.HighestParity = max(h.HighestParity, e.Parity)
+	}
 	h.Bytes += e.SizeBytes
 	if margin < e.Parity {
 		h.Degraded++
@@ -147,10 +156,14 @@ func (s *Store) count(h *Health, e *extent) {
 // assess returns how many more failures an extent would survive, and what can
 // be done for it now.
 func (s *Store) assess(e *extent, vanished map[segmentKey]bool) (job mending, margin int) {
-	var away, restarting shardSet
+	var away, restarting, readOnly shardSet
 	inPlace := false
 	for shard, l := range e.Locations {
-		switch d := s.drives.Drive(l.Drive); {
+		d := s.drives.Drive(l.Drive)
+		if d != nil && d.ReadOnly() {
+			readOnly.add(shard)
+		}
+		switch {
 		case l.Missing() || d == nil:
 			job.lost.add(shard)
 		case !d.Online() && (d.Draining() || d.AwayFor() > RebuildAfter):
@@ -167,12 +180,19 @@ func (s *Store) assess(e *extent, vanished map[segmentKey]bool) (job mending, ma
 			job.moving.add(shard)
 		}
 	}
-	if margin = e.Parity - (job.lost | away).count(); margin == 0 {
+	margin = e.Parity - (job.lost | away).count()
+	if margin < 0 { // Drives that take no writes are counted on only as a last resort.
+		margin = min(0, margin+readOnly.count())
+	}
+	switch {
+	case margin == 0:
 		job.lost |= away &^ restarting
+	case margin < 0: // Nothing can be rebuilt, but what is left must not hold up a drain.
+		job.lost, inPlace = 0, false
 	}
 	job.evicted = s.crowding(e, job.shards()) &^ away
 	job.moving |= job.evicted
-	if margin < 0 || job.shards() == 0 || !inPlace && !s.hasSpare(e, job.shards()) {
+	if job.shards() == 0 || !inPlace && !s.hasSpare(e, job.shards()) {
 		return mending{}, margin
 	}
 	return job, margin

@@ -103,7 +103,8 @@ func (s *Store) inspect(m *mending) (Finding, error) {
 	}
 }
 
-var errStarved = errors.New("blocks could not be read for want of file descriptors or memory; raise the process's limits")
+// ErrStarved ends a scrub that could not read for what the process lacks. It says nothing against the data.
+var ErrStarved = errors.New("blocks could not be read for want of file descriptors or memory; raise the process's limits")
 
 // readThrough takes the hanging shards for damaged, without reading them. The
 // mendable shards are those that are damaged in a stripe which is not lost.
@@ -123,7 +124,7 @@ func (s *Store) readThrough(e *extent, hanging shardSet) (finding Finding, menda
 		missed := f.readAll(e.allShards() &^ hanging)
 		f.release()
 		if f.starved != 0 {
-			return finding, 0, errStarved
+			return finding, 0, ErrStarved
 		}
 		damaged, absent = damaged|f.damaged|hanging, absent|missed&^f.damaged
 		if missed.count() <= e.Parity {

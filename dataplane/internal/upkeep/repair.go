@@ -119,7 +119,7 @@ func (k *Keeper) survey(pace stripe.Pace) (stripe.Health, error) {
 		s.Health, s.SurveyedAt, s.surveyedChanges, s.surveyedDegradedWrites = h, k.Now(), changes, degradedWrites
 	})
 	for _, id := range idle {
-		if h.DriveBytes[id] == 0 && !slices.Contains(k.Meta.Mirrors(), id) && k.Drives.ChangeCount() == changes {
+		if h.Gaps == 0 && h.DriveBytes[id] == 0 && !slices.Contains(k.Meta.Mirrors(), id) && k.Drives.ChangeCount() == changes {
 			if err := k.Drives.Retire(id); err != nil {
 				return h, err
 			}
