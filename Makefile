@@ -5,6 +5,9 @@ FUZZ ?= .
 AZURITE_VERSION := 3.35.0
 AZURITE_DIR := bin/azurite-$(AZURITE_VERSION)
 AZURITE ?= $(AZURITE_DIR)/node_modules/.bin/azurite-blob
+JS_SDK_VERSION := 3.1178.0
+JS_SDK := bin/js-sdk-$(JS_SDK_VERSION)/node_modules
+NPM_INSTALL := npm install --no-save --no-package-lock --no-audit --no-fund --ignore-scripts --no-update-notifier
 NFPM_VERSION := 2.48.0
 NFPM := bin/nfpm-$(NFPM_VERSION)/nfpm
 # The commit whose interfaces and stores later ones must keep working.
@@ -19,7 +22,7 @@ DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 # The binary is static, and the tests run the same code.
 export CGO_ENABLED := 0
 
-.PHONY: build run cluster dist azurite perf test lint test-clients test-cluster test-console test-dist \
+.PHONY: build run cluster dist azurite js-sdk perf test lint test-clients test-cluster test-console test-dist \
 	test-platform test-large test-endurance conformance fuzz fixture promises release-diff
 
 build:
@@ -56,10 +59,16 @@ $(APIDIFF):
 lint:
 	$(GOLANGCI_LINT) run ./...
 
-# Needs aws, boto3, rclone, s3cmd and restic. TREE=path names the tree to
-# copy (default: a part of GOROOT). WARP=path adds warp's benchmarks.
-test-clients:
-	TREE="$(abspath $(TREE))" WARP="$(abspath $(WARP))" go test -tags clients -count=1 -timeout 60m -v ./test/clients
+# Needs the clients that .ci/run installs, and npm to install the JavaScript SDK under bin. TREE=path
+# names the tree to copy (default: a part of GOROOT). WARP=path adds warp's benchmarks. RUN picks tests.
+test-clients: js-sdk
+	JS_SDK="$(abspath $(JS_SDK))" TREE="$(abspath $(TREE))" WARP="$(abspath $(WARP))" \
+		go test -tags clients -count=1 -timeout 60m -v -run '$(RUN)' ./test/clients
+
+js-sdk: $(JS_SDK)/.package-lock.json
+
+$(JS_SDK)/.package-lock.json:
+	$(NPM_INSTALL) --prefix $(dir $(JS_SDK)) $(patsubst %,@aws-sdk/%@$(JS_SDK_VERSION),client-s3 lib-storage s3-request-presigner)
 
 # Needs node and npm, to install Azurite under bin. AZURITE=path names an
 # azurite-blob to use instead. RUN picks tests by a pattern.
@@ -70,8 +79,7 @@ test-platform: $(AZURITE)
 azurite: $(AZURITE)
 
 $(AZURITE_DIR)/node_modules/.bin/azurite-blob:
-	npm install --prefix $(AZURITE_DIR) --no-save --no-package-lock --no-audit --no-fund --ignore-scripts \
-		azurite@$(AZURITE_VERSION)
+	$(NPM_INSTALL) --prefix $(AZURITE_DIR) azurite@$(AZURITE_VERSION)
 
 # Needs Linux and PostgreSQL's binaries; partitions also need root and iproute2.
 # ROUNDS of each fault default to 1. RUN picks tests by a pattern. The tests
