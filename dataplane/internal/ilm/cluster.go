@@ -14,7 +14,7 @@ import (
 
 // RunQueues is Run without the passes.
 func (s *Service) RunQueues(ctx context.Context, fenced meta.Store, paceFor func(context.Context) stripe.Pace) {
-	s.run(ctx, shift{objects: s.cfg.Objects.Leased(fenced), meta: fenced}, paceFor, s.drainQueue)
+	s.run(ctx, shift{objects: s.cfg.Objects.Leased(fenced), meta: fenced}, paceFor, s.followQueue)
 }
 
 // Lead makes the passes, beginning with one at once, since the last leader may have left work.

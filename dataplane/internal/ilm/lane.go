@@ -30,7 +30,8 @@ type Pass struct {
 	Requested bool      `json:"requested"`
 	Running   bool      `json:"running"`
 	EndedAt   time.Time `json:"ended_at,omitzero"`
-	// Judged and Failed count versions since the last pass began.
+	// Judged and Failed count versions since the last pass began. While a pass runs,
+	// Failed is at least what it was before, since those versions may still fail.
 	Judged int64 `json:"judged"`
 	Failed int64 `json:"failed"`
 	// Queued counts the keys that wait to be judged. The rest count since the node started.
@@ -54,6 +55,8 @@ type lane struct {
 	queue       map[queuedKey]bool
 	due, rested time.Time
 	retry       time.Duration
+	// failedBefore is status.Failed from before the pass that is running.
+	failedBefore int64
 }
 
 func (l *lane) locked(change func()) {
@@ -93,6 +96,7 @@ func (l *lane) fail(now time.Time, err error) {
 func (l *lane) begin(now time.Time) (due bool) {
 	l.locked(func() {
 		if due = l.status.Requested || !now.Before(l.due) && !now.Before(l.rested); due {
+			l.failedBefore = l.status.Failed
 			l.status.Requested, l.status.Running, l.status.Judged, l.status.Failed = false, true, 0, 0
 			l.due = now.Add(passInterval)
 		}
@@ -102,7 +106,7 @@ func (l *lane) begin(now time.Time) (due bool) {
 
 func (l *lane) end(began, now time.Time) {
 	l.locked(func() {
-		l.status.Running, l.status.EndedAt = false, now
+		l.status.Running, l.status.EndedAt, l.failedBefore = false, now, 0
 		l.rested = now.Add(min(restFactor*now.Sub(began), passInterval))
 		if l.retry = min(2*max(l.retry, firstRetry), lastRetry); l.status.Failed == 0 {
 			l.retry, l.status.LastError = 0, ""
@@ -133,7 +137,7 @@ func (s *Service) Passes() (passes []Pass) {
 		l := lanes[name]
 		l.locked(func() {
 			pass := l.status
-			pass.CloudPool, pass.Queued = name, pass.Queued+len(l.queue)
+			pass.CloudPool, pass.Queued, pass.Failed = name, pass.Queued+len(l.queue), max(pass.Failed, l.failedBefore)
 			passes = append(passes, pass)
 		})
 	}
@@ -153,7 +157,7 @@ func (s *Service) Step(ctx context.Context, pace stripe.Pace) error {
 
 // Run works until ctx ends, with all lanes side by side.
 func (s *Service) Run(ctx context.Context, paceFor func(context.Context) stripe.Pace) {
-	s.run(ctx, shift{objects: s.cfg.Objects, meta: s.cfg.Meta}, paceFor, s.drainQueue, s.passIfDue)
+	s.run(ctx, shift{objects: s.cfg.Objects, meta: s.cfg.Meta}, paceFor, s.followQueue, s.passIfDue)
 }
 
 // run repeats the steps for each lane.

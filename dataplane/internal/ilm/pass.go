@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/cloud"
 	"github.com/penstock/penstock/dataplane/internal/object"
@@ -20,7 +21,8 @@ const (
 	// newestVersions is how many versions of a key one write or deletion can concern.
 	newestVersions = 2
 	tasksAtOnce    = 8
-	// maxRouteFailures is how often in a row a route may fail before a walk stops trying it.
+	// maxRouteFailures is how often in a row a route may fail before its pools are probed.
+	// If one of them fails that too, the walk stops trying the route.
 	maxRouteFailures = 2 * tasksAtOnce
 )
 
@@ -48,6 +50,7 @@ type walk struct {
 	mu       sync.Mutex
 	failure  error
 	failures map[route]int
+	dead     map[route]bool
 }
 
 // shift is what background work changes things through.
@@ -58,7 +61,7 @@ type shift struct {
 }
 
 func (s *Service) newWalk(ctx context.Context, l *lane, through shift) *walk {
-	return &walk{Service: s, ctx: ctx, lane: l, shift: through, slots: make(chan struct{}, tasksAtOnce), failures: map[route]int{}}
+	return &walk{Service: s, ctx: ctx, lane: l, shift: through, slots: make(chan struct{}, tasksAtOnce), failures: map[route]int{}, dead: map[route]bool{}}
 }
 
 // note records a failure. The walk goes on past it.
@@ -73,15 +76,31 @@ func (w *walk) note(where string, err error) {
 	w.failure = cmp.Or(w.failure, err)
 }
 
+// drainQueue does the work of the keys that are queued now.
 func (s *Service) drainQueue(ctx context.Context, l *lane, through shift) error {
-	var queue map[queuedKey]bool
-	l.locked(func() { queue, l.queue, l.status.Queued = l.queue, nil, len(l.queue) })
-	if len(queue) == 0 {
-		return nil
-	}
 	w := s.newWalk(ctx, l, through)
+	w.startQueued()
+	return w.endQueued()
+}
+
+// followQueue is drainQueue, and also takes up the keys that are queued while a slow move goes on.
+func (s *Service) followQueue(ctx context.Context, l *lane, through shift) error {
+	w := s.newWalk(ctx, l, through)
+	for w.startQueued(); len(w.slots) > 0 && ctx.Err() == nil; w.startQueued() {
+		select {
+		case <-ctx.Done():
+		case <-time.After(s.cfg.Tick):
+		}
+	}
+	return w.endQueued()
+}
+
+func (w *walk) startQueued() {
+	var queue map[queuedKey]bool
+	l := w.lane
+	l.locked(func() { queue, l.queue, l.status.Queued = l.queue, nil, len(l.queue)+len(w.slots) })
 	for k, allVersions := range queue {
-		if ctx.Err() != nil {
+		if w.ctx.Err() != nil {
 			break
 		}
 		v := visit{walk: w, name: k.bucket, only: []byte(k.key), query: object.Query{Prefix: []byte(k.key), Limit: newestVersions}}
@@ -90,8 +109,11 @@ func (s *Service) drainQueue(ctx context.Context, l *lane, through shift) error 
 		}
 		w.note(k.bucket, v.run(func() bool { return allVersions }))
 	}
+}
+
+func (w *walk) endQueued() error {
 	w.running.Wait()
-	l.locked(func() { l.status.Queued = 0 })
+	w.lane.locked(func() { w.lane.status.Queued = 0 })
 	return w.failure
 }
 
@@ -177,19 +199,33 @@ func (w *walk) perform(t *task) error {
 	}
 	r := route{string(t.Version.CloudPool), t.to.Cloud}
 	w.mu.Lock()
-	dead := w.failures[r] >= maxRouteFailures
+	dead := w.dead[r]
 	w.mu.Unlock()
 	if dead {
 		return nil // Its failures have called for another pass.
 	}
 	movedBytes, err := w.objects.Move(w.ctx, &t.Verdict, t.to, w.pace)
-	w.mu.Lock()
-	defer w.mu.Unlock()
 	if errors.Is(err, cloud.ErrUnavailable) {
-		w.failures[r]++
+		w.routeFailed(r)
 	} else if err == nil && movedBytes > 0 {
+		w.mu.Lock()
+		defer w.mu.Unlock()
 		w.failures[r] = 0
 		w.lane.locked(func() { w.lane.status.Moved++; w.lane.status.MovedBytes += movedBytes })
 	}
 	return err
+}
+
+// routeFailed tells a pool that is down from a run of objects that it refuses, which must not stop others.
+func (w *walk) routeFailed(r route) {
+	w.mu.Lock()
+	w.failures[r]++
+	suspect := w.failures[r]%maxRouteFailures == 0
+	w.mu.Unlock()
+	if !suspect || w.works(w.ctx, r.from) && w.works(w.ctx, r.to) {
+		return
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.dead[r] = true
 }

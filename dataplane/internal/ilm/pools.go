@@ -46,19 +46,6 @@ type cloudPool struct {
 	fault  error
 }
 
-// Restore refuses the tier Expedited where StorageGRID does: on Azure, and in Deep Archive.
-func (p *cloudPool) Restore(ctx context.Context, name string, days int, tier string) error {
-	if tier == "Expedited" && p.config.Provider == "azure" {
-		return cloud.ErrTier
-	}
-	err := p.Pool.Restore(ctx, name, days, tier)
-	// Days and the name are sound, so the tier is the argument that S3 refuses.
-	if err != nil && tier == "Expedited" && (strings.Contains(err.Error(), "InvalidTier") || strings.Contains(err.Error(), "InvalidArgument")) {
-		return cloud.ErrTier
-	}
-	return err
-}
-
 func poolPurpose(name string) string { return "cloud pool " + name }
 
 func (s *Service) openPool(name string, sealed []byte) *cloudPool {
@@ -83,7 +70,7 @@ func (s *Service) cloudPool(name string) (cloud.Pool, error) {
 	if p == nil {
 		return nil, errors.New("there is no such cloud pool")
 	}
-	return p, p.fault
+	return p.Pool, p.fault
 }
 
 // CloudPools returns the pools by name.
@@ -135,7 +122,7 @@ func (s *Service) SetCloudPool(ctx context.Context, name string, config remote.P
 	})
 }
 
-// testPool writes, reads and deletes an object.
+// testPool probes a pool with new settings, and looks for the data that it should have.
 func (s *Service) testPool(ctx context.Context, name string, config remote.PoolConfig) error {
 	pool, err := s.cfg.NewPool(config)
 	if err != nil {
@@ -143,26 +130,52 @@ func (s *Service) testPool(ctx context.Context, name string, config remote.PoolC
 	}
 	ctx, cancel := context.WithTimeout(ctx, testTimeout)
 	defer cancel()
-	text := rand.Text()
-	probe := fmt.Sprintf("%s/test-%s", s.cfg.Drives.Deployment(), text)
-	if err := pool.Put(ctx, probe, strings.NewReader(text), int64(len(text))); err != nil {
-		return fmt.Errorf("writing a test object: %w", err)
-	}
-	body, err := pool.Get(ctx, probe, 0, int64(len(text)))
-	if err == nil {
-		var read []byte
-		if read, err = io.ReadAll(body); err == nil && string(read) != text {
-			err = errors.New("other bytes came back")
-		}
-		err = errors.Join(err, body.Close())
-	}
-	if err := errors.Join(err, pool.Delete(ctx, probe)); err != nil {
-		return fmt.Errorf("reading and deleting a test object: %w", err)
+	if err := s.probe(ctx, pool); err != nil {
+		return err
 	}
 	if err := s.cfg.Stripes.FindCloudData(ctx, name, pool); err != nil {
 		return fmt.Errorf("looking for the data that the pool holds: %w", err)
 	}
 	return nil
+}
+
+// works reports whether a pool passes its probe now. "" stands for the drives.
+func (s *Service) works(ctx context.Context, name string) bool {
+	if name == "" {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(ctx, testTimeout)
+	defer cancel()
+	pool, err := s.cloudPool(name)
+	return err == nil && s.probe(ctx, pool) == nil
+}
+
+// probe makes every call that storing, reading and deleting an object need.
+func (s *Service) probe(ctx context.Context, pool cloud.Pool) error {
+	text := rand.Text()
+	name := fmt.Sprintf("%s/test-%s", s.cfg.Drives.Deployment(), text)
+	if err := pool.Put(ctx, name, strings.NewReader(text), int64(len(text))); err != nil {
+		return fmt.Errorf("writing a test object: %w", err)
+	}
+	if err := errors.Join(readBack(ctx, pool, name, text), pool.Delete(ctx, name)); err != nil {
+		return fmt.Errorf("reading and deleting a test object: %w", err)
+	}
+	return nil
+}
+
+func readBack(ctx context.Context, pool cloud.Pool, name, want string) error {
+	if _, err := pool.Stat(ctx, name); err != nil {
+		return err
+	}
+	body, err := pool.Get(ctx, name, 0, int64(len(want)))
+	if err != nil {
+		return err
+	}
+	read, err := io.ReadAll(body)
+	if err == nil && string(read) != want {
+		err = errors.New("other bytes came back")
+	}
+	return errors.Join(err, body.Close())
 }
 
 // DeleteCloudPool removes a pool that holds nothing, and that the policy does not name.

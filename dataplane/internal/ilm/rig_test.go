@@ -28,6 +28,7 @@ type rig struct {
 	*engine.Engine
 	t         *testing.T
 	near, far stripetest.Cloud
+	picky     remote.Pool
 	nanos     atomic.Int64
 }
 
@@ -53,8 +54,11 @@ func newRig(t *testing.T, settings meta.Settings) *rig {
 }
 
 func (r *rig) newPool(c remote.PoolConfig) (remote.Pool, error) {
-	if c.Bucket == "near" {
+	switch c.Bucket {
+	case "near":
 		return &r.near, nil
+	case "picky":
+		return r.picky, nil
 	}
 	return &r.far, nil
 }

@@ -26,15 +26,17 @@ import (
 
 const (
 	azureBlockBytes = 4 << 20
-	// restoredUntilTag holds Unix seconds. Unlike metadata, a tag can be written to an archived blob.
-	restoredUntilTag = "penstock-restored-until"
+	// restoreDaysTag holds the days that a restore asked for, and restoredUntilTag its end in
+	// Unix seconds. Unlike metadata, a tag can be written to an archived blob.
+	restoreDaysTag, restoredUntilTag = "penstock-restore-days", "penstock-restored-until"
 )
 
 // azurePool is a container of block blobs.
 //
 // Azure has no temporary restore: a rehydrated blob stays online. So Restore moves the
-// blob to the Cool tier and tags it with the time of the request plus the days asked
-// for, and the first Stat after that time archives it again.
+// blob to the Cool tier and tags it with the days asked for. Rehydration takes hours, so
+// the days count from when the blob is first seen online, and the first Stat after
+// their end archives it again. In an account without tags, a restored blob stays online.
 type azurePool struct {
 	container *container.Client
 	tier      *blob.AccessTier
@@ -113,7 +115,7 @@ func (p *azurePool) Delete(ctx context.Context, name string) error {
 
 func (p *azurePool) Stat(ctx context.Context, name string) (cloud.Status, error) {
 	client := p.container.NewBlobClient(name)
-	status, err := azureStatus(ctx, client)
+	status, err := p.status(ctx, client)
 	if err != nil || status.State != cloud.Restored || p.now().Before(status.Expires) {
 		return status, err
 	}
@@ -121,7 +123,7 @@ func (p *azurePool) Stat(ctx context.Context, name string) (cloud.Status, error)
 	return cloud.Status{State: cloud.Archived}, azureError(err)
 }
 
-func azureStatus(ctx context.Context, client *blob.Client) (cloud.Status, error) {
+func (p *azurePool) status(ctx context.Context, client *blob.Client) (cloud.Status, error) {
 	properties, err := client.GetProperties(ctx, nil)
 	switch {
 	case err != nil:
@@ -134,39 +136,67 @@ func azureStatus(ctx context.Context, client *blob.Client) (cloud.Status, error)
 		return cloud.Status{State: cloud.Readable}, nil
 	}
 	tags, err := client.GetTags(ctx, nil)
-	if err != nil {
-		return cloud.Status{}, azureError(err)
+	if err := unlessTagsRefused(err); err != nil {
+		return cloud.Status{}, err
 	}
 	for _, tag := range tags.BlobTagSet {
-		if seconds, err := strconv.ParseInt(orZero(tag.Value), 10, 64); err == nil && orZero(tag.Key) == restoredUntilTag {
-			return cloud.Status{State: cloud.Restored, Expires: time.Unix(seconds, 0).UTC()}, nil
+		number, err := strconv.ParseInt(orZero(tag.Value), 10, 64)
+		switch name := orZero(tag.Key); {
+		case err != nil:
+		case name == restoredUntilTag:
+			return cloud.Status{State: cloud.Restored, Expires: time.Unix(number, 0).UTC()}, nil
+		case name == restoreDaysTag:
+			// The blob can be read whether or not its end is noted. The next Stat tries again.
+			expires, _ := p.startDays(ctx, client, int(number))
+			return cloud.Status{State: cloud.Restored, Expires: expires}, nil
 		}
 	}
 	return cloud.Status{State: cloud.Readable}, nil
+}
+
+// startDays has a restore end some days from now.
+func (p *azurePool) startDays(ctx context.Context, client *blob.Client, days int) (expires time.Time, err error) {
+	expires = p.now().UTC().Truncate(time.Second).AddDate(0, 0, days)
+	_, err = client.SetTags(ctx, map[string]string{restoredUntilTag: strconv.FormatInt(expires.Unix(), 10)}, nil)
+	return expires, azureError(err)
+}
+
+// unlessTagsRefused drops the error of an account that has no blob index tags, or denies them.
+func unlessTagsRefused(err error) error {
+	if response, ok := errors.AsType[*azcore.ResponseError](err); ok {
+		switch response.StatusCode {
+		case http.StatusBadRequest, http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusConflict, http.StatusNotImplemented:
+			return nil
+		}
+	}
+	return azureError(err)
 }
 
 func (p *azurePool) Restore(ctx context.Context, name string, days int, tier string) error {
 	if err := checkRestore(days, tier); err != nil {
 		return err
 	}
+	if tier == "Expedited" { // As in StorageGRID.
+		return cloud.ErrTier
+	}
 	client := p.container.NewBlobClient(name)
-	status, err := azureStatus(ctx, client)
+	status, err := p.status(ctx, client)
 	if err != nil || status.State == cloud.Readable {
 		return err
 	}
 	if status.State == cloud.Restoring {
 		return cloud.ErrRestoring
 	}
+	if status.State == cloud.Restored {
+		_, err = p.startDays(ctx, client, days)
+		return err
+	}
 	// The tag goes first, so that a crash cannot leave the blob online for good.
-	until := strconv.FormatInt(p.now().UTC().AddDate(0, 0, days).Unix(), 10)
-	if _, err := client.SetTags(ctx, map[string]string{restoredUntilTag: until}, nil); err != nil || status.State == cloud.Restored {
-		return azureError(err)
+	_, err = client.SetTags(ctx, map[string]string{restoreDaysTag: strconv.Itoa(days)}, nil)
+	if err := unlessTagsRefused(err); err != nil {
+		return err
 	}
-	priority := blob.RehydratePriorityStandard
-	if tier == "Expedited" {
-		priority = blob.RehydratePriorityHigh
-	}
-	_, err = client.SetTier(ctx, blob.AccessTierCool, &blob.SetTierOptions{RehydratePriority: &priority})
+	_, err = client.SetTier(ctx, blob.AccessTierCool, &blob.SetTierOptions{RehydratePriority: new(blob.RehydratePriorityStandard)})
 	return azureError(err)
 }
 

@@ -23,7 +23,7 @@ func TestAzurePool(t *testing.T) {
 		c.ArchiveAll(t)
 		wantState(t, pool, cloud.Archived)
 		for _, days := range []int{1, 3} {
-			wantError(t, pool.Restore(ctx, "o", days, "Expedited"), nil)
+			wantError(t, pool.Restore(ctx, "o", days, "Standard"), nil)
 			if got := wantState(t, pool, cloud.Restored); !got.Expires.Equal(now.AddDate(0, 0, days)) {
 				t.Fatalf("%d days end at %v", days, got.Expires)
 			}

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
@@ -24,6 +25,8 @@ type s3Pool struct {
 	client *s3.Client
 	bucket string
 	class  string
+	// versioned is set once a delete has shown that the bucket keeps versions.
+	versioned atomic.Bool
 }
 
 // loan hashes a caller's reader and gives it back: net/http may go on reading a
@@ -88,12 +91,50 @@ func (p *s3Pool) Get(ctx context.Context, name string, offset, length int64) (io
 	return openRange(out.Body, aws.ToString(out.ContentRange), offset, length)
 }
 
+// Delete removes every version, since a delete marker frees nothing.
 func (p *s3Pool) Delete(ctx context.Context, name string) error {
-	_, err := p.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: &p.bucket, Key: &name})
-	if err == nil || s3Code(err) == "NoSuchKey" {
-		return nil
+	if !p.versioned.Load() {
+		addedMarker, err := p.deleteVersion(ctx, name, nil)
+		if err != nil || !addedMarker {
+			return err
+		}
+		p.versioned.Store(true)
 	}
-	return unavailable(err)
+	listed, err := p.client.ListObjectVersions(ctx, &s3.ListObjectVersionsInput{Bucket: &p.bucket, Prefix: &name})
+	if err != nil {
+		return unavailable(fmt.Errorf("the bucket keeps versions, which must be listed to be deleted: %w", err))
+	}
+	var ids []*string
+	for _, version := range listed.Versions {
+		if aws.ToString(version.Key) == name {
+			ids = append(ids, version.VersionId)
+		}
+	}
+	for _, marker := range listed.DeleteMarkers {
+		if aws.ToString(marker.Key) == name {
+			ids = append(ids, marker.VersionId)
+		}
+	}
+	for _, id := range ids {
+		if _, err := p.deleteVersion(ctx, name, id); err != nil {
+			return err
+		}
+	}
+	if aws.ToBool(listed.IsTruncated) && aws.ToString(listed.NextKeyMarker) == name {
+		return unavailable(errors.New("the object has more versions than one listing shows"))
+	}
+	return nil
+}
+
+func (p *s3Pool) deleteVersion(ctx context.Context, name string, id *string) (isMarker bool, err error) {
+	out, err := p.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: &p.bucket, Key: &name, VersionId: id})
+	if code := s3Code(err); code == "NoSuchKey" || code == "NoSuchVersion" {
+		return false, nil
+	}
+	if err != nil {
+		return false, unavailable(err)
+	}
+	return aws.ToBool(out.DeleteMarker), nil
 }
 
 func (p *s3Pool) head(ctx context.Context, name string) (*s3.HeadObjectOutput, error) {
@@ -158,6 +199,10 @@ func (p *s3Pool) Restore(ctx context.Context, name string, days int, tier string
 		request.Days = aws.Int32(int32(days))
 	}
 	_, err = p.client.RestoreObject(ctx, &s3.RestoreObjectInput{Bucket: &p.bucket, Key: &name, RestoreRequest: request})
+	// Days and the name are sound, so the tier is the argument that Deep Archive refuses.
+	if code := s3Code(err); code == "InvalidTier" || code == "InvalidArgument" && tier == "Expedited" {
+		return cloud.ErrTier
+	}
 	if err != nil {
 		return s3PoolError(err)
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -112,6 +113,9 @@ func TestS3PoolFollowsGlaciersStates(t *testing.T) {
 		wantState(t, pool, cloud.Readable)
 		c.Transition(class)
 		wantState(t, pool, cloud.Archived)
+		if class == "DEEP_ARCHIVE" {
+			wantError(t, pool.Restore(ctx, "o", 2, "Expedited"), cloud.ErrTier)
+		}
 		wantError(t, pool.Restore(ctx, "o", 2, "Bulk"), nil)
 		wantState(t, pool, cloud.Restoring)
 		wantError(t, pool.Restore(ctx, "o", 2, "Bulk"), cloud.ErrRestoring)
@@ -177,6 +181,58 @@ func TestAzurePoolSeesARehydrationUnderWay(t *testing.T) {
 	pool := must(NewPool(PoolConfig{Provider: "azure", URI: server.URL, Bucket: "pool", AccessKey: "a", SecretKey: "a2V5"}))
 	wantState(t, pool, cloud.Restoring)
 	wantError(t, pool.Restore(t.Context(), "o", 1, "Bulk"), cloud.ErrRestoring)
+}
+
+// slowBlob is one blob of an Azure account that rehydrates only when the test says so, and may lack tags.
+type slowBlob struct {
+	mu                  sync.Mutex
+	tier, pending, tags string
+	refusesTags         bool
+}
+
+func (b *slowBlob) serve(w http.ResponseWriter, r *http.Request) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	switch part := r.URL.Query().Get("comp"); {
+	case part == "tags" && b.refusesTags:
+		w.Header().Set("X-Ms-Error-Code", "FeatureNotYetSupportedForHierarchicalNamespaceAccounts")
+		w.WriteHeader(http.StatusBadRequest)
+	case part == "tags" && r.Method == http.MethodPut:
+		b.tags = string(must(io.ReadAll(r.Body)))
+		w.WriteHeader(http.StatusNoContent)
+	case part == "tags":
+		fmt.Fprint(w, b.tags)
+	case part == "tier":
+		b.pending = "rehydrate-pending-to-cool"
+		w.WriteHeader(http.StatusAccepted)
+	default:
+		w.Header().Set("X-Ms-Access-Tier", b.tier)
+		w.Header().Set("X-Ms-Archive-Status", b.pending)
+	}
+}
+
+func TestAnAzureRestoreLastsItsDaysFromRehydrationOrWithoutTagsForGood(t *testing.T) {
+	for _, refusesTags := range []bool{false, true} {
+		b, ctx, now := &slowBlob{tier: "Archive", refusesTags: refusesTags}, t.Context(), time.Unix(1_800_000_000, 0).UTC()
+		pool := must(NewPool(PoolConfig{Provider: "azure", URI: counterpart.Serve(t, b.serve).URL, Bucket: "pool", AccessKey: "a", SecretKey: "a2V5"}))
+		pool.(*azurePool).now = func() time.Time { return now }
+		wantError(t, pool.Restore(ctx, "o", 1, "Expedited"), cloud.ErrTier)
+		wantError(t, pool.Restore(ctx, "o", 1, "Bulk"), nil)
+		wantError(t, pool.Restore(ctx, "o", 1, "Bulk"), cloud.ErrRestoring)
+		b.mu.Lock()
+		b.tier, b.pending, now = "Cool", "", now.Add(25*time.Hour)
+		b.mu.Unlock()
+		want := cloud.Status{State: cloud.Restored, Expires: now.AddDate(0, 0, 1)}
+		if refusesTags {
+			want = cloud.Status{State: cloud.Readable}
+		}
+		for range 2 {
+			if got := must(pool.Stat(ctx, "o")); got != want {
+				t.Errorf("got %v, want %v", got, want)
+			}
+			now = now.Add(time.Hour)
+		}
+	}
 }
 
 func TestRestoreHeaderIsReadOrRefused(t *testing.T) {
