@@ -17,6 +17,12 @@ type (
 	EndpointStatus = platform.Status
 	// DeliveryFailure is a message for an endpoint that was given up.
 	DeliveryFailure = platform.Failure
+	// ParkedKey is a key whose next message for an endpoint has failed, and is retried.
+	ParkedKey = platform.ParkedKey
+	// ParkedSelection names one parked key, or all of an endpoint's.
+	ParkedSelection = platform.Selection
+	// ParkedCount counts the keys and messages that a ParkedSelection has found.
+	ParkedCount = platform.Selected
 )
 
 // ReadEndpoint returns the endpoint in a JSON file, for an AdminClient.

@@ -13,6 +13,8 @@ import (
 //	"qt" queue subject           stamp(8) of the subject's last entry, where
 //	                             that is not the sequence of its latest version
 //	"qf" queue slot(2)           a message that was given up, as JSON
+//	"qp" queue subject           a key whose next message has failed, as JSON
+//	"qo" queue subject           the operator's order for a parked key, as JSON
 //
 // Among the counters, "qs" queue holds the number of the queue's entries.
 const outboxTable = 'q'
@@ -67,6 +69,18 @@ func (q QueueID) FailureKey(slot uint16) []byte {
 
 // Failures returns the bounds of the keys that FailureKey gives.
 func (q QueueID) Failures() (lower, upper []byte) { return PrefixRange(q.key('f')) }
+
+// ParkedKey returns the key of the record that describes a subject whose next message has failed.
+func (q QueueID) ParkedKey(s Subject) []byte { return append(q.key('p'), s[:]...) }
+
+// Parked returns the bounds of the keys that ParkedKey gives.
+func (q QueueID) Parked() (lower, upper []byte) { return PrefixRange(q.key('p')) }
+
+// OrderKey returns the key of the operator's order to retry or drop a parked subject's messages.
+func (q QueueID) OrderKey(s Subject) []byte { return append(q.key('o'), s[:]...) }
+
+// Orders returns the bounds of the keys that OrderKey gives.
+func (q QueueID) Orders() (lower, upper []byte) { return PrefixRange(q.key('o')) }
 
 // ParseEntryKey is the inverse of EntryKey.
 func ParseEntryKey(key []byte) (stamp uint64, s Subject, err error) {

@@ -1,7 +1,10 @@
 package main
 
 import (
-	"strconv"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -19,7 +22,7 @@ func adminEndpointCommand(f *adminFlags) *cobra.Command {
 	})
 	set.Example = `  echo '{"urn": "urn:mysite:webhook:::events", "uri": "http://127.0.0.1:8080/events"}' |
     penstock admin endpoint set default /dev/stdin`
-	list := listCommand(f, "list TENANT", "List a tenant's endpoints, with their backlogs and last errors", "URN\tURI\tBACKLOG\tDELIVERED\tFAILED\tLAST ERROR",
+	list := listCommand(f, "list TENANT", "List a tenant's endpoints, with their backlogs and last errors", "URN\tURI\tBACKLOG\tDELIVERED\tFAILED\tPARKED KEYS\tLAST ERROR",
 		func(c adminCall) ([]dataplane.EndpointStatus, error) {
 			return c.client.Endpoints(c.Context(), c.args[0])
 		},
@@ -30,7 +33,7 @@ func adminEndpointCommand(f *adminFlags) *cobra.Command {
 			if e.Grid {
 				e.URI += " (grid)"
 			}
-			return []string{e.URN, e.URI, strconv.FormatInt(e.Backlog, 10), strconv.FormatInt(e.Delivered, 10), strconv.FormatInt(e.Failed, 10), e.LastError}
+			return []string{e.URN, e.URI, fmt.Sprint(e.Backlog), fmt.Sprint(e.Delivered), fmt.Sprint(e.Failed), fmt.Sprint(e.Parked), e.LastError}
 		})
 	failures := listCommand(f, "failures TENANT URN", "List the messages that were last given up", "TIME\tBUCKET\tKEY\tVERSION\tERROR",
 		func(c adminCall) ([]dataplane.DeliveryFailure, error) {
@@ -39,8 +42,36 @@ func adminEndpointCommand(f *adminFlags) *cobra.Command {
 		func(m dataplane.DeliveryFailure) []string {
 			return []string{m.Time.Format(time.RFC3339), m.Bucket, m.Key, m.VersionID, m.Error}
 		})
+	parked := listCommand(f, "parked TENANT URN", "List the keys whose next message has failed, and is being retried", "SINCE\tBUCKET\tKEY\tMESSAGES\tATTEMPTS\tERROR",
+		func(c adminCall) ([]dataplane.ParkedKey, error) {
+			return c.client.Parked(c.Context(), c.args[0], c.args[1])
+		},
+		func(k dataplane.ParkedKey) []string {
+			return []string{k.Since.Format(time.RFC3339), k.Bucket, k.Key, fmt.Sprint(k.Messages), fmt.Sprint(k.Attempts), k.Error}
+		})
+	retry := parkedCommand(f, "retry", "Try parked keys again now", "will be tried now", (*dataplane.AdminClient).RetryParked)
+	drop := parkedCommand(f, "drop", "Give up the waiting messages of parked keys", "will be given up, and listed by 'failures'", (*dataplane.AdminClient).DropParked)
 	remove := f.action("delete TENANT URN", "Delete an endpoint, and give up its backlog", func(c adminCall) error {
 		return c.report(c.client.DeleteEndpoint(c.Context(), c.args[0], c.args[1]), "Endpoint %s is deleted. Messages for it are given up.", c.args[1])
 	})
-	return commandGroup(&cobra.Command{Use: "endpoint", Short: "Manage where notifications, replicas and search documents may go"}, set, list, failures, remove)
+	return commandGroup(&cobra.Command{Use: "endpoint", Short: "Manage where notifications, replicas and search documents may go"}, set, list, parked, retry, drop, failures, remove)
+}
+
+// parkedCommand gives an order for one parked key, or for all.
+func parkedCommand(f *adminFlags, verb, short, outcome string,
+	order func(*dataplane.AdminClient, context.Context, string, string, dataplane.ParkedSelection) (dataplane.ParkedCount, error),
+) *cobra.Command {
+	var which dataplane.ParkedSelection
+	var path string
+	cmd := f.action(verb+" TENANT URN", short, func(c adminCall) error {
+		which.Bucket, which.Key, _ = strings.Cut(path, "/")
+		if which.All == (path != "") || !which.All && (which.Bucket == "" || which.Key == "") {
+			return errors.New("give either --key BUCKET/KEY or --all")
+		}
+		count, err := order(c.client, c.Context(), c.args[0], c.args[1], which)
+		return c.report(err, "%d message(s) of %d parked key(s) %s.", count.Messages, count.Keys, outcome)
+	})
+	cmd.Flags().StringVar(&path, "key", "", "one parked key, as `BUCKET/KEY`")
+	cmd.Flags().BoolVar(&which.All, "all", false, "every parked key; while the endpoint is down, that is its whole backlog")
+	return cmd
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 )
 
 const (
@@ -16,10 +17,10 @@ const (
 )
 
 // Elasticsearch indexes and deletes documents in one index, and creates no other, where
-// a real one does by default. It knows its fields' names, but does not refuse one for its type.
+// a real one does by default. It knows its fields' names, and of their types only dates.
 //
 // It follows OpenSearch's "Index document", Elastic's "_id field" and "Mapping limit settings",
-// and DeleteResponse in the Elasticsearch specification. Those do not cover the content type,
+// "Dynamic field mapping", and DeleteResponse in the Elasticsearch specification. Those do not cover the content type,
 // nor the names that are refused.
 type Elasticsearch struct {
 	*Server
@@ -30,11 +31,14 @@ type Elasticsearch struct {
 	documents map[string]json.RawMessage
 	// mapped holds the dotted path of every field and object so far.
 	mapped map[string]bool
+	// dates says of each top-level field whether it is a date. settings holds date_detection, if that was set.
+	dates, settings map[string]bool
 }
 
 // NewElasticsearch starts Elasticsearch. It knows the options TLS, BasicAuth and SigV4.
 func NewElasticsearch(t testing.TB, index string, options ...Option) *Elasticsearch {
 	e := &Elasticsearch{index: index, options: options, documents: map[string]json.RawMessage{}, mapped: map[string]bool{}}
+	e.dates, e.settings = map[string]bool{}, map[string]bool{}
 	e.Server = Serve(t, func(w http.ResponseWriter, r *http.Request) {
 		status, answer := e.answer(r, readBody(r))
 		w.Header().Set("Content-Type", "application/json")
@@ -51,6 +55,13 @@ func (e *Elasticsearch) Documents() map[string]json.RawMessage {
 	return maps.Clone(e.documents)
 }
 
+// SetDateDetection sets date_detection in the mapping, as the index's owner would.
+func (e *Elasticsearch) SetDateDetection(on bool) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.settings["date_detection"] = on
+}
+
 func (e *Elasticsearch) answer(r *http.Request, body []byte) (int, any) {
 	if has(e.options, BasicAuth) && !hasPassword(r) {
 		return esError(http.StatusUnauthorized, "security_exception", "unable to authenticate user")
@@ -61,17 +72,21 @@ func (e *Elasticsearch) answer(r *http.Request, body []byte) (int, any) {
 		}
 	}
 	path := strings.Split(r.URL.EscapedPath(), "/")
-	if len(path) != 4 || path[2] != "_doc" || path[3] == "" {
-		return http.StatusBadRequest, map[string]any{"error": "no handler found for uri"}
-	}
 	// EscapedPath is always well formed.
-	index, _ := url.PathUnescape(path[1])
-	id, _ := url.PathUnescape(path[3])
-	if index != e.index {
+	if index, _ := url.PathUnescape(path[1]); index != e.index {
 		return esError(http.StatusNotFound, "index_not_found_exception", "no such index ["+index+"]")
 	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	switch isMapping := len(path) == 3 && path[2] == "_mapping"; {
+	case isMapping && r.Method == http.MethodGet:
+		return http.StatusOK, map[string]any{e.index: map[string]any{"mappings": maps.Clone(e.settings)}}
+	case isMapping && r.Method == http.MethodPut && json.Unmarshal(body, &e.settings) == nil:
+		return http.StatusOK, map[string]any{"acknowledged": true}
+	case len(path) != 4 || path[2] != "_doc" || path[3] == "":
+		return http.StatusBadRequest, map[string]any{"error": "no handler found for uri"}
+	}
+	id, _ := url.PathUnescape(path[3])
 	switch r.Method {
 	case http.MethodPut, http.MethodPost:
 		return e.put(id, r.Header.Get("Content-Type"), body)
@@ -115,6 +130,9 @@ func (e *Elasticsearch) put(id, contentType string, body []byte) (int, any) {
 	if len(mapped) > maxIndexFields {
 		return esError(http.StatusBadRequest, "illegal_argument_exception", "Limit of total fields [1000] has been exceeded")
 	}
+	if !e.fitDates(fields) {
+		return esError(http.StatusBadRequest, "document_parsing_exception", "failed to parse field of type [date]")
+	}
 	e.mapped = mapped
 	existed := e.documents[id] != nil
 	e.documents[id] = body
@@ -122,6 +140,21 @@ func (e *Elasticsearch) put(id, contentType string, body []byte) (int, any) {
 		return http.StatusOK, e.result(id, "updated")
 	}
 	return http.StatusCreated, e.result(id, "created")
+}
+
+// fitDates gives each new field the type of its value, and reports whether all dates are dates.
+func (e *Elasticsearch) fitDates(fields map[string]any) bool {
+	detect, set := e.settings["date_detection"]
+	for name, value := range fields {
+		text, _ := value.(string)
+		_, err := time.Parse(time.DateOnly, text)
+		if isDate, known := e.dates[name]; !known {
+			e.dates[name] = err == nil && (detect || !set)
+		} else if isDate && err != nil {
+			return false
+		}
+	}
+	return true
 }
 
 // mapFields adds the paths in an object, and reports whether all names are valid.

@@ -1,6 +1,7 @@
 package counterpart
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"net"
@@ -29,7 +30,9 @@ type Kafka struct {
 	CACert string
 
 	// spared has the addresses of the consumer's connections, which meet no faults.
-	spared sync.Map
+	spared  sync.Map
+	cluster *kfake.Cluster
+	topic   string
 }
 
 // NewKafka starts a cluster. It knows the options TLS, SASLPlain, SASLScram256 and SASLScram512.
@@ -58,7 +61,7 @@ func NewKafka(t testing.TB, topic string, options ...Option) *Kafka {
 		k.Down()
 		cluster.Close()
 	})
-	k.Brokers = cluster.ListenAddrs()
+	k.cluster, k.topic, k.Brokers = cluster, topic, cluster.ListenAddrs()
 	k.URL = scheme + k.Brokers[0] + "," + k.Brokers[1]
 	for partition := range int32(4) {
 		if err := cluster.MoveTopicPartition(topic, partition, partition%2); err != nil {
@@ -77,6 +80,27 @@ func NewKafka(t testing.TB, topic string, options ...Option) *Kafka {
 	})
 	k.consume(t, clientTLS, append(clientOptions, kgo.SeedBrokers(k.Brokers...), kgo.ConsumeTopics(topic)))
 	return k
+}
+
+func (k *Kafka) partitionOf(key string) int32 {
+	return int32(kgo.StickyKeyPartitioner(nil).ForTopic(k.topic).Partition(&kgo.Record{Key: []byte(key)}, 4))
+}
+
+// SharePartition reports whether two keys go to the same partition.
+func (k *Kafka) SharePartition(a, b string) bool { return k.partitionOf(a) == k.partitionOf(b) }
+
+// LoseLeaderOf has a key's partition answer producers with LEADER_NOT_AVAILABLE, until elect is called.
+func (k *Kafka) LoseLeaderOf(key string) (elect func()) {
+	return k.cluster.Fault(kfake.Fault{
+		Keys: []kmsg.Key{kmsg.Produce}, Topic: k.topic, Partitions: []int32{k.partitionOf(key)}, Err: kerr.LeaderNotAvailable, Count: -1,
+	}).Remove
+}
+
+// RefuseBatchesWith refuses every request that holds a text, as a broker refuses a whole batch for one invalid record.
+func (k *Kafka) RefuseBatchesWith(text string) {
+	k.cluster.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Produce}, Err: kerr.InvalidRecord, Count: -1, When: func(request kmsg.Request) bool {
+		return bytes.Contains(request.AppendTo(nil), []byte(text))
+	}})
 }
 
 func kafkaSASL(options []Option) ([]kfake.Opt, []kgo.Opt) {

@@ -4,6 +4,7 @@
 //
 // Each endpoint has a queue and a worker of its own. An entry is removed only
 // after it was delivered or recorded as given up, so delivery is at least once.
+// A key whose message fails is parked, and retried while the others go on.
 package platform
 
 import (
@@ -39,7 +40,7 @@ type Dispatcher struct {
 	bells    map[meta.QueueID]chan struct{}
 	newQueue chan struct{}
 	// transfers holds a token for each object that is being read for an endpoint.
-	// An endpoint takes at most transferLanes, so a slow one leaves room for others.
+	// Once half are taken, an endpoint gets at most transferLanes, so slow ones leave room for others.
 	transfers chan struct{}
 }
 
@@ -75,11 +76,11 @@ func (d *Dispatcher) Run(ctx context.Context, store meta.Store) {
 			var id meta.QueueID
 			if copy(id[:], key[len(lower):]); !running[id] {
 				running[id] = true
-				w := &worker{Dispatcher: d, store: store, id: id, bell: make(chan struct{}, 1)}
+				bell := make(chan struct{}, 1)
 				d.mu.Lock()
-				d.bells[id] = w.bell
+				d.bells[id] = bell
 				d.mu.Unlock()
-				workers.Go(func() { w.run(ctx) })
+				workers.Go(func() { d.serve(ctx, store, id, bell) })
 			}
 			return true, nil
 		})
@@ -124,8 +125,10 @@ type queueState struct {
 // Totals is what has become of an endpoint's messages.
 type Totals struct {
 	// Delivered counts the entries that are done with, and Failed those that were given up.
-	Delivered   int64     `json:"delivered"`
-	Failed      int64     `json:"failed"`
+	Delivered int64 `json:"delivered"`
+	Failed    int64 `json:"failed"`
+	// Parked counts the keys that wait for a retry.
+	Parked      int64     `json:"parked"`
 	LastError   string    `json:"last_error,omitempty"`
 	LastErrorAt time.Time `json:"last_error_at,omitzero"`
 }

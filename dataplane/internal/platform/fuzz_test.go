@@ -42,8 +42,8 @@ func FuzzEntriesBecomeValidJSON(f *testing.F) {
 	f.Add((&meta.Entry{Key: []byte("a\"\\\n\xff"), Rule: []byte("\"\x00é"), Versioned: true, Sequence: 7}).Append(nil))
 	f.Fuzz(func(t *testing.T, record []byte) {
 		var it item
-		if it.Decode(record) == nil && !json.Valid(appendEvent(nil, &it, "1")) {
-			t.Fatalf("%s", appendEvent(nil, &it, "1"))
+		if it.Decode(record) == nil && !json.Valid(eventMessage("1", &it)) {
+			t.Fatalf("%s", eventMessage("1", &it))
 		}
 	})
 }

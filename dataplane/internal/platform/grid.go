@@ -60,10 +60,10 @@ func (d *destination) sendReplica(ctx context.Context, s *source, withData bool)
 	sum := sha256.Sum256(text)
 	_, err = d.client.PutObject(ctx, &s3.PutObjectInput{
 		Bucket: &d.bucket, Key: &s.key, ContentLength: aws.Int64(int64(len(head)) + dataBytes),
-		Body: io.MultiReader(bytes.NewReader(head), s.next(dataBytes, io.Discard)),
+		Body: io.MultiReader(bytes.NewReader(head), s.next(dataBytes)),
 	}, asPost(s3proto.ParamGridReplica.String()+"="+hex.EncodeToString(sum[:])))
 	if errorCode(err) == s3proto.ErrInvalidRequest.Code { // The bucket lacks versioning or object lock.
-		return hopeless{err}
+		return finalError{err}
 	}
 	return err
 }

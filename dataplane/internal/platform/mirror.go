@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"net/url"
 	"strings"
 	"time"
@@ -20,6 +21,8 @@ import (
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/penstock/penstock/dataplane/internal/object"
+	"github.com/penstock/penstock/dataplane/internal/remote"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -28,6 +31,8 @@ const (
 	// Parts of amazonCutBytes keep its largest object within 10,000.
 	amazonPutBytes, amazonCutBytes = 5 << 30, 1 << 30
 	abortTimeout                   = 5 * time.Second
+	// amazonHeadBytes is the most that Amazon S3, and a proxy by default, takes in a request's head.
+	amazonHeadBytes = 8 << 10
 )
 
 func errorCode(err error) string {
@@ -66,7 +71,7 @@ func (s *source) describing() ([]func(*s3.Options), error) {
 	options := []func(*s3.Options){asReplica()}
 	for name, value := range headers {
 		if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
-			return nil, hopeless{fmt.Errorf("the object's %q cannot be sent as a header", name)}
+			return nil, finalError{fmt.Errorf("the object's %q cannot be sent as a header", name)}
 		}
 		if value != "" || strings.HasPrefix(name, "x-amz-meta-") {
 			options = append(options, withHeader(name, value))
@@ -76,13 +81,22 @@ func (s *source) describing() ([]func(*s3.Options), error) {
 }
 
 func (d *destination) mirror(ctx context.Context, s *source) error {
+	err := d.mirrorVersion(ctx, s)
+	// A proxy refuses a large head with a page of its own, for which the SDK makes up this code.
+	if remote.Status(err) == http.StatusBadRequest && errorCode(err) == "BadRequest" && len(s.Metadata)+len(s.Tags) > amazonHeadBytes {
+		return finalError{fmt.Errorf("the object's metadata is too large for the destination: %w", err)}
+	}
+	return err
+}
+
+func (d *destination) mirrorVersion(ctx context.Context, s *source) error {
 	options, err := s.describing()
 	if err != nil {
 		return err
 	}
 	if s.ETag.Parts == 0 && s.SizeBytes <= d.maxPutBytes {
 		_, err := d.client.PutObject(ctx, &s3.PutObjectInput{
-			Bucket: &d.bucket, Key: &s.key, Body: s.next(s.SizeBytes, io.Discard), ContentLength: &s.SizeBytes,
+			Bucket: &d.bucket, Key: &s.key, Body: s.next(s.SizeBytes), ContentLength: &s.SizeBytes,
 			ContentMD5: aws.String(base64.StdEncoding.EncodeToString(s.ETag.MD5[:])),
 		}, options...)
 		return err
@@ -103,27 +117,53 @@ func (d *destination) mirror(ctx context.Context, s *source) error {
 	return err
 }
 
-// next returns the version's next bytes as a body, and shows them to seen.
-func (s *source) next(sizeBytes int64, seen io.Writer) io.Reader {
+// next returns the version's next bytes as a body.
+func (s *source) next(sizeBytes int64) io.Reader {
 	if sizeBytes == 0 {
 		return strings.NewReader("") // The SDK sends an empty stream without a length.
 	}
-	return io.TeeReader(io.LimitReader(reader{s}, sizeBytes), seen)
+	return io.LimitReader(reader{s}, sizeBytes)
+}
+
+// md5Of reads a range of the version ahead of sending it. The store keeps no MD5 of
+// a part, and a bucket with a default retention refuses a part that comes without a checksum.
+func (d *destination) md5Of(s *source, offset, sizeBytes int64) ([]byte, error) {
+	digest := md5.New()
+	if sizeBytes == 0 {
+		return digest.Sum(nil), nil
+	}
+	var o object.Object
+	read := &object.ReadRequest{VersionID: s.VersionID().Append(nil), Range: object.Range{Set: true, First: offset, Last: offset + sizeBytes - 1}}
+	if err := d.Objects.Open(s.bucket, []byte(s.key), read, &o); err != nil {
+		return nil, err
+	}
+	if o.Sequence != s.Sequence { // It has been overwritten.
+		return nil, errors.Join(object.ErrNoSuchVersion, o.Close())
+	}
+	_, err := o.WriteTo(digest)
+	return digest.Sum(nil), errors.Join(err, o.Close())
 }
 
 // mirrorParts keeps the parts' bounds, and so the ETag.
 func (d *destination) mirrorParts(ctx context.Context, s *source, uploadID *string) error {
 	var parts []types.CompletedPart
+	var offset int64
 	for i, sizeBytes := range s.partBytes {
-		number, digest := aws.Int32(int32(i+1)), md5.New()
+		sum, err := d.md5Of(s, offset, sizeBytes)
+		if err != nil {
+			return err
+		}
+		offset += sizeBytes
+		number := aws.Int32(int32(i + 1))
 		out, err := d.client.UploadPart(ctx, &s3.UploadPartInput{
-			Bucket: &d.bucket, Key: &s.key, UploadId: uploadID, PartNumber: number, Body: s.next(sizeBytes, digest), ContentLength: &sizeBytes,
+			Bucket: &d.bucket, Key: &s.key, UploadId: uploadID, PartNumber: number, Body: s.next(sizeBytes), ContentLength: &sizeBytes,
+			ContentMD5: aws.String(base64.StdEncoding.EncodeToString(sum)),
 		})
 		if err != nil {
 			return err
 		}
 		// Under KMS an ETag is no MD5.
-		if out.SSEKMSKeyId == nil && strings.Trim(aws.ToString(out.ETag), `"`) != hex.EncodeToString(digest.Sum(nil)) {
+		if out.SSEKMSKeyId == nil && strings.Trim(aws.ToString(out.ETag), `"`) != hex.EncodeToString(sum) {
 			return fmt.Errorf("part %d arrived with another MD5 than it was sent with", i+1)
 		}
 		parts = append(parts, types.CompletedPart{PartNumber: number, ETag: out.ETag})

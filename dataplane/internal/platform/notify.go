@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -33,95 +32,29 @@ func linkTopic(l *link, kind remote.Kind, accountID string) error {
 	if err != nil {
 		return err
 	}
-	l.close = publisher.Close
+	l.close, l.groupSize = publisher.Close, max(1, l.endpoint.EventsPerRequest)
 	if kind == remote.KindKafka {
-		l.batch = func(ctx context.Context, items []item) bool {
-			publishAll(ctx, publisher, items, accountID)
-			return false
-		}
-	} else if size := l.endpoint.EventsPerRequest; size > 1 {
-		l.batch = func(ctx context.Context, items []item) bool {
-			return publishGroups(ctx, publisher, items, size, accountID) != nil
-		}
-	} else if kind == remote.KindWebhook {
-		pipeline, err := remote.NewPipeline(l.endpoint.Endpoint)
-		if err != nil {
-			return err
-		}
-		l.close = func() { pipeline.Close(); publisher.Close() }
-		l.burst = func(ctx context.Context, items []*item) int {
-			return pipeline.Send(ctx, len(items), func(dst []byte, i int) []byte {
-				return appendEvent(slices.Grow(dst, usualEventBytes), items[i], accountID)
-			})
-		}
+		l.lanes = kafkaLanes
 	}
 	l.send = func(ctx context.Context, it *item) error {
-		body := appendEvent(make([]byte, 0, usualEventBytes), it, accountID)
-		_, err := publisher.Publish(ctx, []remote.Message{{Body: body}})
-		return err
+		return publisher.Publish(ctx, remote.Message{Key: fmt.Appendf(nil, "%s/%s", it.Bucket, it.Key), Body: eventMessage(accountID, it)})
+	}
+	l.sendGroup = func(ctx context.Context, items []*item) error {
+		return publisher.Publish(ctx, remote.Message{Body: eventMessage(accountID, items...)})
 	}
 	return nil
 }
 
-func publishAll(ctx context.Context, publisher remote.Publisher, items []item, accountID string) {
-	var messages []remote.Message
-	for i := range items {
-		if it := &items[i]; !it.done && it.Event != meta.EventSilent {
-			key := fmt.Appendf(nil, "%s/%s", it.Bucket, it.Key)
-			messages = append(messages, remote.Message{Key: key, Body: appendEvent(make([]byte, 0, usualEventBytes), it, accountID)})
+// eventMessage returns Amazon's event message, with StorageGRID's differences.
+func eventMessage(accountID string, items ...*item) []byte {
+	body := append(make([]byte, 0, len(items)*usualEventBytes), `{"Records":[`...)
+	for i, it := range items {
+		if i > 0 {
+			body = append(body, ',')
 		}
+		body = appendRecord(body, it, accountID)
 	}
-	var delivered int
-	var err error
-	if len(messages) > 0 {
-		delivered, err = publisher.Publish(ctx, messages)
-	}
-	for i := range items {
-		switch it := &items[i]; {
-		case it.done || it.Event == meta.EventSilent:
-			it.done = true
-		case delivered > 0:
-			it.done = true
-			delivered--
-		default:
-			it.finish(err)
-			return
-		}
-	}
-}
-
-// publishGroups sends several records in each message. Its error does not say
-// which of them is at fault, so the rest is for sending one by one.
-func publishGroups(ctx context.Context, publisher remote.Publisher, items []item, size int, accountID string) error {
-	end := time.Now().Add(roundTime)
-	body := make([]byte, 0, min(size, len(items))*usualEventBytes)
-	for group := range slices.Chunk(items, size) {
-		body = append(body[:0], messageStart...)
-		for i := range group {
-			if it := &group[i]; !it.done && it.Event != meta.EventSilent {
-				body = append(appendRecord(body, it, accountID), ',')
-			}
-		}
-		if len(body) > len(messageStart) {
-			if _, err := publisher.Publish(ctx, []remote.Message{{Body: append(body[:len(body)-1], messageEnd...)}}); err != nil {
-				return err
-			}
-		}
-		for i := range group {
-			group[i].done = true
-		}
-		if time.Now().After(end) {
-			break
-		}
-	}
-	return nil
-}
-
-const messageStart, messageEnd = `{"Records":[`, `]}`
-
-// appendEvent appends Amazon's event message, with StorageGRID's differences.
-func appendEvent(dst []byte, it *item, accountID string) []byte {
-	return append(appendRecord(append(dst, messageStart...), it, accountID), messageEnd...)
+	return append(body, `]}`...)
 }
 
 func appendRecord(dst []byte, it *item, accountID string) []byte {

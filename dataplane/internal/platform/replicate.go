@@ -26,6 +26,7 @@ type destination struct {
 // source is an open version on its way to a destination.
 type source struct {
 	object.Object
+	bucket            *object.Bucket
 	key, storageClass string
 	// partBytes has the sizes of a multipart object's parts.
 	partBytes []int64
@@ -55,7 +56,8 @@ func (s *source) release() {
 
 func (d *Dispatcher) linkBucket(l *link, bucket string) error {
 	client, err := remote.NewS3(l.endpoint.Endpoint)
-	l.lanes, l.send = transferLanes, (&destination{d, client, bucket, l.endpoint.Grid, amazonPutBytes, amazonCutBytes}).replicate
+	l.lanes, l.transfers = transferLanes, d.transfers
+	l.send = (&destination{d, client, bucket, l.endpoint.Grid, amazonPutBytes, amazonCutBytes}).replicate
 	return err
 }
 
@@ -73,8 +75,9 @@ func (d *destination) replicate(ctx context.Context, it *item) error {
 	case b == nil || s.Sequence != it.Sequence:
 		return err
 	}
+	s.bucket = b
 	status := meta.ReplicationCompleted
-	if err = d.transfer(ctx, b, it, s); permanent(err) {
+	if err = d.transfer(ctx, it, s); permanent(err) {
 		status = meta.ReplicationFailed
 	} else if err != nil || s.Sequence != it.Sequence {
 		return unlessGone(err)
@@ -85,9 +88,9 @@ func (d *destination) replicate(ctx context.Context, it *item) error {
 	return err
 }
 
-func (d *destination) transfer(ctx context.Context, b *object.Bucket, it *item, s *source) error {
+func (d *destination) transfer(ctx context.Context, it *item, s *source) error {
 	if s.Encryption.Mode == meta.EncryptedByCustomer {
-		return hopeless{errors.New("an object that is encrypted with a customer-provided key cannot be replicated")}
+		return finalError{errors.New("an object that is encrypted with a customer-provided key cannot be replicated")}
 	}
 	if d.grid && (it.Event == meta.EventTags || it.Event == meta.EventLock) {
 		if err := d.sendReplica(ctx, s, false); errorCode(err) != "NoSuchVersion" {
@@ -101,14 +104,14 @@ func (d *destination) transfer(ctx context.Context, b *object.Bucket, it *item, 
 		return ctx.Err()
 	}
 	read := &object.ReadRequest{VersionID: it.VersionID().Append(nil)}
-	parts, err := d.Objects.StatParts(b, it.Key, read, &s.Object, 0, object.MaxParts)
+	parts, err := d.Objects.StatParts(s.bucket, it.Key, read, &s.Object, 0, object.MaxParts)
 	if err != nil {
 		return err
 	}
 	for _, part := range parts {
 		s.partBytes = append(s.partBytes, part.SizeBytes)
 	}
-	if err := d.Objects.Open(b, it.Key, read, &s.Object); err != nil {
+	if err := d.Objects.Open(s.bucket, it.Key, read, &s.Object); err != nil {
 		return err
 	}
 	defer s.release()

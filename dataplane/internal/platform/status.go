@@ -1,10 +1,7 @@
 package platform
 
 import (
-	"cmp"
-	"encoding/json"
 	"errors"
-	"slices"
 	"strings"
 	"time"
 
@@ -64,21 +61,4 @@ func withoutPath(uri string) string {
 		rest = rest[:end]
 	}
 	return scheme + "://" + rest
-}
-
-// Failures returns the messages that were last given up, oldest first. The endpoint may since have been deleted.
-func Failures(store meta.Store, registry *accounts.Registry, tenant, urn string) ([]Failure, error) {
-	accountID := registry.AccountID(tenant)
-	id, failures := meta.QueueOf(accountID, urn), []Failure{}
-	if _, _, err := readState(store, id); errors.Is(err, meta.ErrNotFound) {
-		_, err = registry.Endpoint(tenant, accountID, urn)
-		return failures, err
-	}
-	lower, upper := id.Failures()
-	err := scan(store, lower, upper, func(_, record []byte) (bool, error) {
-		failures = append(failures, Failure{})
-		return true, json.Unmarshal(record, &failures[len(failures)-1])
-	})
-	slices.SortFunc(failures, func(a, b Failure) int { return cmp.Compare(a.Number, b.Number) })
-	return failures, err
 }

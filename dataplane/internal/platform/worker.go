@@ -1,272 +1,168 @@
 package platform
 
 import (
-	"bytes"
-	"cmp"
 	"context"
-	"encoding/binary"
-	"encoding/json"
 	"errors"
-	"fmt"
-	"math"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/penstock/penstock/meta"
 )
 
 const (
-	// A round delivers at most roundEntries, and removes them in one commit.
+	// A round reads at most roundEntries, and is due early once as many are finished.
 	roundEntries = 1024
-	// linger lets entries gather between rounds, which keeps commits few.
+	// linger lets entries gather between rounds, which keeps scans and commits few.
 	linger = 50 * time.Millisecond
-	// After a round of busyEntries, they gather for busyLinger, or until none comes for a lull.
-	busyEntries      = 64
-	busyLinger, lull = 150 * time.Millisecond, 10 * time.Millisecond
-	// commitLag is how far the cursor stays behind the clock, since an entry is
-	// stamped before it commits. One that takes longer costs a longer scan.
-	commitLag = 100 * time.Millisecond
-	// sweepInterval is how often a queue that never runs empty is scanned from its start.
-	sweepInterval = 30 * time.Second
 
 	firstBackoff, maxBackoff = 100 * time.Millisecond, 10 * time.Second
 )
 
-// item is an entry in a round, with what became of it.
-type item struct {
-	meta.Entry
-	stamp   uint64
-	subject meta.Subject
-	// done says that the entry can go: delivered, or with err given up.
-	done bool
-	err  error
-}
+// errRival ends a worker whose picture of its queue may be out of date.
+var errRival = errors.New("the queue has changed under its worker, as when another node delivers from it")
 
-// worker empties one queue.
+// worker empties one queue. It sorts the entries by key, and has at most one message of
+// each key under way, so a key that fails or is slow holds up only itself.
+//
+// All of its state belongs to one goroutine, which alternates between a round with the
+// metadata and starting requests. Each request has a goroutine, and no round waits for one.
 type worker struct {
 	*Dispatcher
 	store meta.Store
 	id    meta.QueueID
 	bell  chan struct{}
-	// cursor is the stamp at which scans begin, past the tombstones of what is delivered.
-	cursor  uint64
-	sweptAt time.Time
-	link    *link
-	parked  parking
-	// passed counts the parked keys' entries that the last read left out, from the stamp firstPassed on.
-	passed      int64
-	firstPassed uint64
-	// items and the arena that they point into are reused by each round.
-	items []item
-	arena []byte
+
+	// state is the queue's record as it is stored. record is nil until it has been read.
+	state    queueState
+	record   []byte
+	polledAt time.Time
+	link     *link
+
+	intake
+	traffic
+	parking
+	outcomes
 }
 
-func (w *worker) run(ctx context.Context) {
-	defer w.disconnect()
-	var backoff time.Duration
-	for ctx.Err() == nil {
-		taken, err := w.round(ctx)
-		if err != nil && ctx.Err() == nil {
-			if backoff == 0 {
-				w.Logger.Warn("delivery to an endpoint failed, and will be retried", "queue", w.name(), "error", err)
-			}
-			if slices.ContainsFunc(w.items[:taken], func(it item) bool { return it.done }) {
-				backoff = 0 // The endpoint is up, so one key's trouble must not slow the others.
-			}
-			backoff = min(max(2*backoff, firstBackoff), maxBackoff)
-			pause(ctx, backoff/2+rand.N(backoff/2), nil)
-			continue
-		}
-		if backoff = 0; taken == 0 {
-			w.items, w.arena = nil, nil
-			if len(w.parked) > 0 { // Their writes ring the bell, and give nothing to do.
-				pause(ctx, linger, nil)
-			}
-			pause(ctx, pollInterval, w.bell)
-		} else if taken < busyEntries {
-			pause(ctx, linger, nil)
-		} else if taken < roundEntries {
-			w.gather(ctx)
-		}
+func (d *Dispatcher) newWorker(store meta.Store, id meta.QueueID, bell chan struct{}) *worker {
+	return &worker{
+		Dispatcher: d, store: store, id: id, bell: bell,
+		intake:   intake{keys: map[meta.Subject]*keyQueue{}},
+		traffic:  traffic{landed: make(chan *flight, roundEntries)},
+		outcomes: outcomes{changedKeys: map[meta.Subject]bool{}},
 	}
 }
 
-// gather waits for a stream of writes to fill a round, and no longer than it lasts.
-func (w *worker) gather(ctx context.Context) {
-	for end := time.Now().Add(busyLinger); time.Now().Before(end) && ctx.Err() == nil; {
-		select {
-		case <-w.bell:
-			pause(ctx, lull, nil)
-		default:
+// serve delivers from a queue until ctx ends.
+func (d *Dispatcher) serve(ctx context.Context, store meta.Store, id meta.QueueID, bell chan struct{}) {
+	for ctx.Err() == nil {
+		d.newWorker(store, id, bell).run(ctx)
+		pause(ctx, pollInterval, nil)
+	}
+}
+
+// run returns when ctx ends or a rival shows, with no request under way.
+func (w *worker) run(ctx context.Context) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer w.stop()
+	defer cancel()
+	var backoff time.Duration
+	for rung := true; ctx.Err() == nil; rung = w.await(ctx) {
+		err := w.round(rung)
+		if err == nil {
+			backoff = 0
+			w.deliver(ctx, linger, w.roundDue)
+			continue
+		}
+		if backoff == 0 && ctx.Err() == nil {
+			w.Logger.Warn("an endpoint's queue cannot be worked on, and will be tried again", "queue", w.name(), "error", err)
+		}
+		if errors.Is(err, errRival) {
 			return
 		}
+		w.polledAt = time.Time{} // So the next round does again whatever has failed.
+		backoff = min(max(2*backoff, firstBackoff), maxBackoff)
+		w.deliver(ctx, backoff/2+rand.N(backoff/2), func() bool { return false })
 	}
 }
 
-func (w *worker) name() string {
-	state, _, _ := readState(w.store, w.id) // The name only adorns a log line.
-	return state.Tenant + " " + state.URN
+func (w *worker) name() string { return w.state.Tenant + " " + w.state.URN }
+
+// await reports whether there may be new entries. A worker with nothing to do waits for some.
+func (w *worker) await(ctx context.Context) (rung bool) {
+	if len(w.keys) == 0 && !w.behind {
+		pause(ctx, pollInterval, w.bell)
+		return true
+	}
+	select {
+	case <-w.bell:
+		return true
+	default:
+		return false
+	}
 }
 
-// round delivers the oldest entries. Its error is that of one which must be tried again.
-func (w *worker) round(ctx context.Context) (taken int, err error) {
-	backlog, err := w.store.Counters(w.id.StateKey())
-	if err != nil || backlog[0] <= 0 {
-		w.parked = nil
-		return 0, err
-	}
-	state, record, err := readState(w.store, w.id)
-	if err != nil {
-		return 0, err
-	}
-	began := w.Now()
-	if err := w.take(began, backlog[0]); err != nil || len(w.items) == 0 {
-		return 0, err
-	}
-	w.deliver(ctx, &state)
-	next, retry := w.review()
-	if err := w.settle(state, record, ctx.Err() != nil); err != nil {
-		return 0, err
-	}
-	w.cursor = min(next, uint64(began.Add(-commitLag).UnixNano()))
-	return len(w.items), retry
+// roundDue reports whether waiting for the next round would leave the endpoint idle.
+func (w *worker) roundDue() bool {
+	return len(w.finished) >= roundEntries || w.behind && w.wantsEntries()
 }
 
-// review parks and releases keys. It returns the stamp before which nothing
-// is left, and an error that the whole endpoint must back off for.
-func (w *worker) review() (next uint64, retry error) {
-	next, now := min(w.items[len(w.items)-1].stamp, w.firstPassed), w.Now()
-	for i := range w.items {
-		switch it := &w.items[i]; {
-		case it.done:
-			delete(w.parked, it.subject)
-		case w.parked.takes(it):
-			w.park(it, now)
-			next = min(next, it.stamp)
-		default:
-			retry, next = cmp.Or(retry, it.err), min(next, it.stamp)
-		}
-	}
-	return next, retry
-}
-
-// take fills items, such that each comes after all waiting entries of its key.
-func (w *worker) take(now time.Time, backlog int64) error {
-	if now.Sub(w.sweptAt).Abs() > sweepInterval {
-		w.cursor, w.sweptAt = 0, now
-	}
-	for {
-		if err := w.read(now); err != nil || w.cursor == 0 {
+// round commits what has happened since the last, and reads what is new. Without
+// news it touches the metadata only once in a pollInterval.
+func (w *worker) round(rung bool) error {
+	if w.record == nil {
+		if err := w.load(); err != nil {
 			return err
 		}
-		if len(w.items) < roundEntries && int64(len(w.items))+w.passed < backlog {
-			// Some were counted but not found, so they committed behind the cursor.
-			// Most are just behind it, and each look goes eight times as far back.
-			w.cursor -= min(w.cursor, 7*max(uint64(now.UnixNano())-min(w.cursor, uint64(now.UnixNano())), uint64(commitLag)))
-			continue
-		}
-		from, err := w.earliestPredecessor()
-		if err != nil || from == w.cursor {
+	}
+	now := w.Now()
+	poll := now.Sub(w.polledAt).Abs() >= pollInterval
+	if poll {
+		w.polledAt = now
+	}
+	if poll || len(w.finished) > 0 || len(w.changedKeys) >= roundEntries {
+		if err := w.settle(); err != nil {
 			return err
 		}
-		w.cursor = from
 	}
-}
-
-func (w *worker) read(now time.Time) error {
-	w.passed, w.firstPassed = 0, math.MaxUint64
-	w.items, w.arena = w.items[:0], w.arena[:0]
-	lower, upper := w.id.Entries(w.cursor)
-	return scan(w.store, lower, upper, func(key, record []byte) (_ bool, err error) {
-		var it item
-		if it.stamp, it.subject, err = meta.ParseEntryKey(key); err != nil {
-			return false, err
-		}
-		if w.parked.holds(it.subject, now) {
-			w.passed, w.firstPassed = w.passed+1, min(w.firstPassed, it.stamp)
-			return true, nil
-		}
-		w.arena = append(w.arena, record...)
-		switch err := it.Decode(w.arena[len(w.arena)-len(record):]); {
-		case errors.Is(err, meta.ErrCorrupt):
-			it.Entry, it.done, it.err = meta.Entry{HasTail: true}, true, err
-		case err != nil:
-			return false, err
-		}
-		w.items = append(w.items, it)
-		return len(w.items) < roundEntries, nil
-	})
-}
-
-// earliestPredecessor returns the cursor, unless an item's key has an entry behind it.
-func (w *worker) earliestPredecessor() (uint64, error) {
-	from := w.cursor
-	for i := range w.items {
-		it := &w.items[i]
-		if it.Previous == 0 || it.Previous >= from {
-			continue
-		}
-		if _, err := w.store.Get(nil, w.id.EntryKey(it.Previous, it.subject)); err == nil {
-			from = it.Previous
-		} else if !errors.Is(err, meta.ErrNotFound) {
-			return 0, err
+	w.behind = w.behind || rung || poll
+	reading := w.behind && w.wantsEntries()
+	if reading {
+		if err := w.read(now); err != nil {
+			return err
 		}
 	}
-	return from, nil
-}
-
-// settle removes the entries that are done, and records errors, in one commit.
-func (w *worker) settle(before queueState, record []byte, stopping bool) error {
-	if stopping && !slices.ContainsFunc(w.items, func(it item) bool { return it.done }) {
+	if len(w.keys) == 0 || !poll && !reading {
 		return nil
 	}
-	return meta.Update(w.store, func(tx *meta.Txn) error {
-		if current, err := tx.Get(w.id.StateKey()); err != nil || !bytes.Equal(current, record) {
-			return cmp.Or(err, errors.New("another node is delivering from this queue"))
-		}
-		state := before
-		for i := range w.items {
-			it := &w.items[i]
-			if it.err != nil && (it.done || !stopping) {
-				state.LastError, state.LastErrorAt = errorText(it.err), w.Now().UTC()
-			}
-			if it.done {
-				if err := w.remove(tx, it, &state); err != nil {
-					return err
-				}
-			}
-		}
-		after, err := json.Marshal(state)
-		tx.Put(w.id.StateKey(), after)
-		tx.Add(w.id.StateKey(), meta.Counters{before.Delivered + before.Failed - state.Delivered - state.Failed})
-		tx.Frees()
+	if err := w.connect(); err != nil {
+		w.lastError = err
 		return err
-	})
+	}
+	if poll && w.parkedKeys > 0 {
+		return w.takeOrders()
+	}
+	return nil
 }
 
-// errorText bounds what an endpoint can have stored.
-func errorText(err error) string { return fmt.Sprintf("%.600s", err) }
-
-func (w *worker) remove(tx *meta.Txn, it *item, state *queueState) error {
-	tx.Delete(w.id.EntryKey(it.stamp, it.subject))
-	if it.HasTail {
-		// A tail that has moved on belongs to a later entry, and must not be a
-		// condition: a busy key would fail this commit for ever.
-		key, own := w.id.TailKey(it.subject), binary.BigEndian.AppendUint64(nil, it.stamp)
-		if tail, err := w.store.Get(nil, key); bytes.Equal(tail, own) {
-			tx.Expect(key, own)
-			tx.Delete(key)
-		} else if err != nil && !errors.Is(err, meta.ErrNotFound) {
-			return err
-		}
+func (w *worker) load() error {
+	state, record, err := readState(w.store, w.id)
+	if err == nil {
+		err = w.loadParked()
 	}
-	if it.err == nil {
-		state.Delivered++
-		return nil
+	if err == nil {
+		w.state, w.record = state, record
 	}
-	state.Failed++
-	failure, err := json.Marshal(Failure{state.Failed, w.Now().UTC(), string(it.Bucket), string(it.Key), it.VersionID().String(), errorText(it.err)})
-	tx.Put(w.id.FailureKey(uint16(state.Failed%keptFailures)), failure)
 	return err
+}
+
+// stop waits for the requests, which have been cancelled, and commits those that ended in time.
+func (w *worker) stop() {
+	for w.flights > 0 {
+		w.land(<-w.landed)
+	}
+	w.setLink(nil)
+	if len(w.finished) > 0 {
+		_ = w.settle() // If it fails, those messages are sent again.
+	}
 }

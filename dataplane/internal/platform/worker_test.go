@@ -2,122 +2,33 @@ package platform
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
-	"log/slog"
 	mathrand "math/rand/v2"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
-	"github.com/penstock/penstock/checksum"
-	"github.com/penstock/penstock/dataplane/internal/accounts"
 	"github.com/penstock/penstock/dataplane/internal/object"
-	"github.com/penstock/penstock/dataplane/internal/remote"
-	"github.com/penstock/penstock/dataplane/internal/sse"
-	"github.com/penstock/penstock/dataplane/internal/stripe/stripetest"
 	"github.com/penstock/penstock/meta"
 )
-
-const testURN = "urn:site:webhook:::hook"
-
-// rig is a bucket that notifies a worker which sends nowhere, under a clock that the test sets.
-type rig struct {
-	*worker
-	t      *testing.T
-	bucket *object.Bucket
-	space  *fillable
-	clock  time.Time
-	mu     sync.Mutex
-	refuse func(*item) error
-	// sent has each key's events, as the size of a write or "-".
-	sent map[string][]string
-}
-
-func (r *rig) check(err error) {
-	r.t.Helper()
-	if err != nil {
-		r.t.Fatal(err)
-	}
-}
-
-func newRig(t *testing.T, event string) *rig {
-	r := &rig{t: t, clock: time.Unix(1_800_000_000, 0), sent: map[string][]string{}, refuse: func(*item) error { return nil }}
-	now, stripes, hashes := func() time.Time { return r.clock }, stripetest.Open(t), checksum.NewEngine(1)
-	t.Cleanup(hashes.Close)
-	r.space = &fillable{Store: stripes.Meta}
-	keys, err := sse.OpenKeyring(stripes.Meta, sse.Masters{}, rand.Reader)
-	r.check(err)
-	registry, err := accounts.Open(accounts.Config{Meta: stripes.Meta, Keys: keys, Now: now, Random: rand.Reader})
-	r.check(err)
-	endpoint := accounts.Endpoint{Endpoint: remote.Endpoint{URN: testURN, URI: "http://never-dialled.invalid"}}
-	r.check(registry.SetEndpoint(accounts.DefaultTenant, endpoint))
-	objects := object.New(object.Config{Meta: r.space, Stripes: stripes.Store, Hashes: hashes, Now: now, Random: rand.Reader})
-	r.bucket, err = objects.CreateBucketAs("bucket", accounts.DefaultTenant, "", accounts.DefaultRegion, meta.Settings{})
-	r.check(err)
-	document := &notificationDocument{Topics: []topicConfiguration{{Topic: testURN, Events: strings.Fields(event)}}}
-	// The bucket in hand stays the one from before, so each commit has to notice the configuration.
-	r.check(Configure(stripes.Meta, objects, registry, r.bucket, meta.NotificationDocument, document))
-	r.worker = &worker{
-		Dispatcher: NewDispatcher(Config{objects, registry, now, slog.New(slog.DiscardHandler)}),
-		store:      r.space, id: meta.QueueOf(registry.AccountID(accounts.DefaultTenant), testURN),
-		link: &link{endpoint: endpoint, lanes: 4, send: r.record},
-	}
-	return r
-}
-
-func (r *rig) record(_ context.Context, it *item) error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	text, err := fmt.Sprint(it.SizeBytes), r.refuse(it)
-	if it.Event == meta.EventDelete {
-		text = "-"
-	}
-	if err == nil {
-		r.sent[string(it.Key)] = append(r.sent[string(it.Key)], text)
-	}
-	return err
-}
-
-func (r *rig) put(key string, sizeBytes int) {
-	body := object.Body{Reader: io.LimitReader(rand.Reader, int64(sizeBytes)), SizeBytes: int64(sizeBytes)}
-	_, err := r.Objects.Put(r.bucket, []byte(key), &object.PutRequest{Body: body})
-	r.check(err)
-}
-
-func (r *rig) drain() {
-	for taken := 1; taken > 0; {
-		var err error
-		taken, err = r.round(r.t.Context())
-		r.check(err)
-	}
-	r.check(scan(r.store, []byte("qe"), []byte("qu"), func(key, _ []byte) (bool, error) {
-		if key[1] == 'e' || key[1] == 't' {
-			return false, fmt.Errorf("%q is left in the outbox", key)
-		}
-		return true, nil
-	}))
-}
 
 func TestAKeysEventsKeepTheirOrderWhateverTheClockDoes(t *testing.T) {
 	for _, events := range []string{"s3:ObjectCreated:* s3:ObjectRemoved:*", "s3:ObjectCreated:Put"} {
 		r, random := newRig(t, events), mathrand.New(mathrand.NewPCG(1, 2))
 		want, exists := map[string][]string{}, map[string]bool{}
 		r.refuse = func(it *item) error {
-			if (it.stamp+uint64(r.clock.Unix()))%3 == 0 {
+			if (it.stamp+uint64(r.Now().Unix()))%3 == 0 {
 				return errors.New("throttled")
 			}
 			return nil
 		}
 		for n := 1; n <= 300; n++ {
-			r.clock = r.clock.Add(time.Duration(random.IntN(9)-4) * time.Second)
+			r.pass(time.Duration(random.IntN(9)-4) * time.Second)
 			switch key, step := fmt.Sprint(random.IntN(4)), random.IntN(8); {
 			case step == 0:
-				_, _ = r.round(t.Context())
+				r.step()
 			case step < 3 && exists[key]:
 				r.check(r.Objects.Delete(r.bucket, []byte(key), object.Match{}))
 				if exists[key] = false; strings.Contains(events, "Removed") {
@@ -141,26 +52,89 @@ func TestAKeysEventsKeepTheirOrderWhateverTheClockDoes(t *testing.T) {
 func TestAnEntryBehindTheCursorGoesBeforeItsKeysLaterOnes(t *testing.T) {
 	r := newRig(t, "s3:ObjectCreated:*")
 	r.put("key", 1)
-	r.clock = r.clock.Add(time.Hour)
+	r.pass(time.Hour)
 	r.put("key", 2)
-	r.cursor, r.sweptAt = uint64(r.clock.Add(-time.Second).UnixNano()), r.clock
-	r.check(r.take(r.clock, 1)) // As in a full round, the count gives nothing away.
-	if len(r.items) != 2 || r.items[0].SizeBytes != 1 {
-		t.Fatalf("took %+v", r.items)
+	r.cursor = uint64(r.Now().Add(-time.Second).UnixNano())
+	items, err := r.search(r.Now(), 1) // As in a full round, the count gives nothing away.
+	if r.check(err); len(items) != 2 || items[0].SizeBytes != 1 {
+		t.Fatalf("took %+v", items)
 	}
 }
 
 func TestOnlyOneOfTwoWorkersRemovesAnEntry(t *testing.T) {
 	r := newRig(t, "s3:ObjectCreated:*")
 	r.put("key", 1)
-	rival := *r.worker
-	rival.link = &link{endpoint: r.link.endpoint, lanes: 1, send: func(ctx context.Context, _ *item) error {
-		_, err := r.round(ctx)
-		return err
-	}}
-	_, err := rival.round(t.Context())
-	if backlog, _ := r.store.Counters(r.id.StateKey()); err == nil || backlog[0] != 0 {
-		t.Fatalf("the slower worker got %v, and left a backlog of %d", err, backlog[0])
+	rival := r.newWorker(r.store, r.id, nil)
+	rival.link = &link{endpoint: r.link.endpoint, lanes: 1, groupSize: 1, send: func(context.Context, *item) error { return nil }}
+	r.check(rival.round(true))
+	r.drain()
+	rival.launch(t.Context())
+	rival.land(<-rival.landed)
+	if err := rival.settle(); !errors.Is(err, errRival) || r.backlog() != 0 {
+		t.Fatalf("the slower worker got %v, and left a backlog of %d", err, r.backlog())
+	}
+}
+
+func TestEntriesPastWhatIsKeptInMemoryAreReadAgain(t *testing.T) {
+	r := newRig(t, "s3:ObjectCreated:*")
+	r.kept = maxKeptEntries - 1
+	for n := range 3 {
+		r.put("key", n)
+	}
+	if r.drain(); !slices.Equal(r.sent["key"], []string{"0", "1", "2"}) {
+		t.Fatalf("sent %v", r.sent)
+	}
+}
+
+func TestADamagedEntryIsGivenUpAndItsKeyGoesOn(t *testing.T) {
+	r := newRig(t, "s3:ObjectCreated:*")
+	r.put("key", 1)
+	r.put("key", 2)
+	lower, upper := r.id.Entries(0)
+	var damage meta.Batch
+	r.check(scan(r.store, lower, upper, func(key, record []byte) (bool, error) {
+		damage.Writes = []meta.Write{{Key: slices.Clone(key), Value: slices.Clone(record[:5])}}
+		return false, nil
+	}))
+	r.check(r.store.Commit(&damage))
+	if r.drain(); !slices.Equal(r.sent["key"], []string{"2"}) || r.state.Failed != 1 {
+		t.Fatalf("sent %v, with %+v", r.sent, r.state)
+	}
+}
+
+// fillable is a store that, once full, takes only the commits that may use the reserve.
+type fillable struct {
+	meta.Store
+	full bool
+}
+
+func (f *fillable) Commit(b *meta.Batch) error {
+	if f.full && !b.Frees {
+		return meta.ErrFull
+	}
+	return f.Store.Commit(b)
+}
+
+func TestAFullStoreQueuesDeletesAndDrains(t *testing.T) {
+	r := newRig(t, "s3:ObjectCreated:* s3:ObjectRemoved:*")
+	r.refuse = func(it *item) error {
+		if string(it.Key) == "refused" {
+			return finalError{errors.New("never")}
+		}
+		return nil
+	}
+	r.put("key", 1)
+	r.put("refused", 1)
+	r.space.full = true
+	if _, err := r.Objects.Put(r.bucket, []byte("more"), &object.PutRequest{Body: object.Body{Reader: strings.NewReader("")}}); !errors.Is(err, meta.ErrFull) {
+		t.Fatalf("a write to the full store: %v", err)
+	}
+	r.check(r.Objects.Delete(r.bucket, []byte("key"), object.Match{}))
+	var o object.Object
+	r.check(r.Objects.Describe(r.bucket, []byte("refused"), nil, &o))
+	r.check(r.Objects.SettleReplication(r.bucket, []byte("refused"), &o.Object, meta.ReplicationCompleted))
+	if r.drain(); !slices.Equal(r.sent["key"], []string{"1", "-"}) || r.backlog() != 0 {
+		t.Errorf("sent %v, and left %d", r.sent, r.backlog())
 	}
 }
 

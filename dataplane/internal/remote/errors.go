@@ -3,6 +3,8 @@ package remote
 import (
 	"encoding/base64"
 	"errors"
+	"fmt"
+	"net/http"
 	"regexp"
 	"strings"
 	"unicode"
@@ -26,12 +28,17 @@ func Permanent(err error) bool {
 	if errors.As(err, new(refusal)) {
 		return true
 	}
+	switch Status(err) {
+	case http.StatusRequestEntityTooLarge, http.StatusRequestHeaderFieldsTooLarge:
+		return true
+	}
 	var api smithy.APIError
 	if !errors.As(err, &api) {
 		return false
 	}
 	switch api.ErrorCode() {
-	case "EntityTooLarge", "KeyTooLongError", "MetadataTooLarge", "InvalidTag", "InvalidArgument", "InvalidObjectName":
+	case "EntityTooLarge", "MetadataTooLarge", "RequestHeaderSectionTooLarge", "InvalidTag", "InvalidArgument",
+		"KeyTooLongError", "InvalidURI", "InvalidObjectName", "XMinioInvalidObjectName", "XMinioInvalidResourceName":
 		return true
 	case "InvalidParameter", "ParameterValueInvalid":
 		// SNS has the same code for a bad message, a bad topic and a parameter that the topic lacks.
@@ -40,14 +47,32 @@ func Permanent(err error) bool {
 	return false
 }
 
-// rejection is an answer that may be about one message, or about all of them.
-type rejection struct{ error }
+// statusError is an HTTP answer other than 2xx. It gives its status as the AWS SDK's errors do.
+type statusError struct {
+	service string
+	status  int
+}
 
-func (r rejection) Unwrap() error { return r.error }
+func (e statusError) HTTPStatusCode() int { return e.status }
 
-// Rejected reports whether the far side is up and turned this message down, though
-// perhaps not for good. Other messages are worth trying at once.
-func Rejected(err error) bool { return errors.As(err, new(rejection)) }
+func (e statusError) Error() string {
+	return fmt.Sprintf("the %s answered %d %s", e.service, e.status, http.StatusText(e.status))
+}
+
+// Status returns the HTTP status that an error reports, or zero.
+func Status(err error) int {
+	var answer interface{ HTTPStatusCode() int }
+	if errors.As(err, &answer) {
+		return answer.HTTPStatusCode()
+	}
+	return 0
+}
+
+// Throttled reports whether the far side asked for fewer requests.
+func Throttled(err error) bool {
+	status := Status(err)
+	return status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable
+}
 
 // cleaned is an error whose text is safe to log and to show.
 type cleaned struct {

@@ -9,7 +9,9 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -19,12 +21,17 @@ import (
 // maxIDBytes is Elasticsearch's limit, which an object's key alone can exceed.
 const maxIDBytes = 512
 
+// aboutDates matches a mapping that says how dates are detected.
+var aboutDates = regexp.MustCompile(`"date_detection"|"dynamic_date_formats"|"match_mapping_type"\s*:\s*"date"`)
+
 // Index is an index of Elasticsearch or OpenSearch. It is safe for concurrent use.
 type Index struct {
 	endpoint  Endpoint
 	target    target
 	transport *transport
 	signer    *v4.Signer
+	// mapped is set once the mapping has been seen to.
+	mapped atomic.Bool
 }
 
 // NewIndex returns the index of an es endpoint. It does not connect yet.
@@ -38,22 +45,63 @@ func NewIndex(e Endpoint) (*Index, error) {
 
 // Put adds or replaces a JSON document. An id of over 512 bytes is cut, and ends in its SHA-256.
 func (x *Index) Put(ctx context.Context, id string, document []byte) error {
-	return clean(x.call(ctx, http.MethodPut, id, document), x.endpoint.secrets()...)
+	err := x.stopDateDetection(ctx)
+	if err == nil {
+		err = x.change(ctx, http.MethodPut, id, document)
+	}
+	return clean(err, x.endpoint.secrets()...)
 }
 
 // Delete removes a document. It succeeds if there is none.
 func (x *Index) Delete(ctx context.Context, id string) error {
-	return clean(x.call(ctx, http.MethodDelete, id, nil), x.endpoint.secrets()...)
+	return clean(x.change(ctx, http.MethodDelete, id, nil), x.endpoint.secrets()...)
 }
 
 // Close drops idle connections.
 func (x *Index) Close() { x.transport.pool.CloseIdleConnections() }
 
-func (x *Index) call(ctx context.Context, method, id string, document []byte) error {
-	uri := x.target.base() + "/" + escapeSegment(x.target.urn.Resource) + "/_doc/" + escapeSegment(shortID(id))
+// stopDateDetection comes before the first document. By default a field whose first value looks
+// like a date takes only dates from then on. It leaves alone a mapping that speaks of dates,
+// and one that the credentials may not read or change.
+func (x *Index) stopDateDetection(ctx context.Context) error {
+	if x.mapped.Load() {
+		return nil
+	}
+	status, body, err := x.call(ctx, http.MethodGet, "/_mapping", nil)
+	if err == nil && status == http.StatusNotFound {
+		// A document would create the index too. Another caller may be first, so the answer does not matter.
+		if _, _, err = x.call(ctx, http.MethodPut, "", []byte(`{}`)); err == nil {
+			status, body, err = x.call(ctx, http.MethodGet, "/_mapping", nil)
+		}
+	}
+	if err == nil && status == http.StatusOK && !aboutDates.Match(body) {
+		status, body, err = x.call(ctx, http.MethodPut, "/_mapping", []byte(`{"date_detection":false}`))
+	}
+	switch {
+	case err != nil:
+		return err
+	case status == http.StatusUnauthorized, status == http.StatusNotFound && bytes.Contains(body, []byte("index_not_found")),
+		status == http.StatusTooManyRequests, status >= 500:
+		return indexError(http.MethodPut, status, body)
+	}
+	x.mapped.Store(true)
+	return nil
+}
+
+func (x *Index) change(ctx context.Context, method, id string, document []byte) error {
+	status, body, err := x.call(ctx, method, "/_doc/"+escapeSegment(shortID(id)), document)
+	if err != nil || status/100 == 2 {
+		return err
+	}
+	return indexError(method, status, body)
+}
+
+// call sends a request to a path below the index.
+func (x *Index) call(ctx context.Context, method, path string, document []byte) (status int, body []byte, err error) {
+	uri := x.target.base() + "/" + escapeSegment(x.target.urn.Resource) + path
 	request, err := http.NewRequestWithContext(ctx, method, uri, bytes.NewReader(document))
 	if err != nil {
-		return err
+		return 0, nil, err
 	}
 	request.Header.Set("Content-Type", "application/json")
 	if e := &x.endpoint; e.Username != "" {
@@ -61,14 +109,10 @@ func (x *Index) call(ctx context.Context, method, id string, document []byte) er
 	} else if e.AccessKey != "" {
 		keys := aws.Credentials{AccessKeyID: e.AccessKey, SecretAccessKey: e.SecretKey}
 		if err := x.signer.SignHTTP(ctx, keys, request, hexSHA256(document), "es", x.target.region, time.Now()); err != nil {
-			return err
+			return 0, nil, err
 		}
 	}
-	status, body, err := x.transport.exchange(request)
-	if err != nil || status/100 == 2 {
-		return err
-	}
-	return indexError(method, status, body)
+	return x.transport.exchange(request)
 }
 
 func indexError(method string, status int, body []byte) error {
@@ -83,7 +127,7 @@ func indexError(method string, status int, body []byte) error {
 		(answer.Result == "not_found" || kind == "index_not_found_exception") {
 		return nil
 	}
-	err := fmt.Errorf("the index answered %d %s", status, http.StatusText(status))
+	var err error = statusError{"index", status}
 	if kind != "" {
 		err = fmt.Errorf("%w: %s: %s", err, kind, answer.Error.Reason)
 	}
@@ -96,9 +140,6 @@ func indexError(method string, status int, body []byte) error {
 		if strings.HasPrefix(answer.Error.Reason, "Limit of ") {
 			return refusal{err}
 		}
-	}
-	if status == http.StatusRequestEntityTooLarge {
-		return refusal{err}
 	}
 	return err
 }

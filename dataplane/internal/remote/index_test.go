@@ -62,3 +62,17 @@ func TestOnlyABadDocumentIsPermanent(t *testing.T) {
 		wantTransient(t, index.Delete(t.Context(), "id"))
 	}
 }
+
+func TestAValueThatLooksLikeADateDoesNotMakeItsFieldOne(t *testing.T) {
+	for _, operatorWantsDates := range []bool{false, true} {
+		c := counterpart.NewElasticsearch(t, "objects")
+		if operatorWantsDates {
+			c.SetDateDetection(true)
+		}
+		index := must(NewIndex(Endpoint{URN: indexURN, URI: c.URL}))
+		wantError(t, index.Put(t.Context(), "1", []byte(`{"key":"2024-01-01"}`)), nil)
+		if err := index.Put(t.Context(), "2", []byte(`{"key":"photo.jpg"}`)); (err != nil) != operatorWantsDates {
+			t.Errorf("with the operator's date detection %v: got %v", operatorWantsDates, err)
+		}
+	}
+}

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -22,11 +23,17 @@ import (
 	"github.com/twmb/franz-go/pkg/sasl/scram"
 )
 
-const defaultKafkaPort = "9092"
+const (
+	defaultKafkaPort = "9092"
+	// MaxPartitionRecords is the most records that wait for one Kafka partition. Further ones
+	// fail at once, so that a partition without a leader cannot tie up all of a caller's requests.
+	MaxPartitionRecords = 256
+)
 
 var (
 	errUnlistedBroker = errors.New("it is neither in the endpoint's uri nor among its brokers")
 	errClosed         = errors.New("the publisher is closed")
+	errPartitionFull  = errors.New("the key's partition is not taking records; it may have no leader")
 )
 
 // parseBrokers returns the URI with its first broker only, and every broker's host:port.
@@ -58,7 +65,36 @@ func (e *Endpoint) mechanism() sasl.Mechanism {
 	return nil
 }
 
+// kafka lets the client gather concurrent messages into batches.
 type kafka struct {
+	shared kafkaSession
+	// A broker refuses a batch as a whole. So a message is given up only once single,
+	// which sends one at a time, has been refused too.
+	single     kafkaSession
+	singleTurn sync.Mutex
+}
+
+func newKafka(e Endpoint, t target) *kafka {
+	return &kafka{shared: kafkaSession{endpoint: e, target: t}, single: kafkaSession{endpoint: e, target: t}}
+}
+
+func (k *kafka) Publish(ctx context.Context, message Message) error {
+	err := k.shared.produce(ctx, message)
+	if Permanent(err) {
+		k.singleTurn.Lock()
+		defer k.singleTurn.Unlock()
+		err = k.single.produce(ctx, message)
+	}
+	return clean(err, k.shared.endpoint.secrets()...)
+}
+
+func (k *kafka) Close() {
+	k.shared.close()
+	k.single.close()
+}
+
+// kafkaSession replaces its producer whenever that has failed.
+type kafkaSession struct {
 	endpoint Endpoint
 	target   target
 
@@ -67,37 +103,26 @@ type kafka struct {
 	closed   bool
 }
 
-func (k *kafka) Publish(ctx context.Context, messages []Message) (int, error) {
-	delivered, err := k.produce(ctx, messages)
-	if Permanent(err) && len(messages) > 1 {
-		// A broker refuses a batch as a whole. Sending singly finds the message at fault.
-		for ; delivered < len(messages); delivered++ {
-			if _, err = k.produce(ctx, messages[delivered:delivered+1]); err != nil {
-				break
-			}
-		}
-	}
-	return delivered, clean(err, k.endpoint.secrets()...)
-}
-
-func (k *kafka) produce(ctx context.Context, messages []Message) (int, error) {
+func (k *kafkaSession) produce(ctx context.Context, message Message) error {
 	p, err := k.current()
 	if err != nil {
-		return 0, err
+		return err
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, k.target.timeout, errTooSlow)
 	defer cancel()
-	delivered, err := p.produce(ctx, messages)
-	if err != nil && !Permanent(err) {
-		// What is still buffered must not arrive after messages that are sent later.
+	deliveredBefore := p.delivered.Load()
+	err = p.produce(ctx, message)
+	// A producer that delivers other records meanwhile stays. That keeps the order too:
+	// a record that it still holds goes before later ones of its partition, or not at all.
+	if err != nil && !Permanent(err) && !errors.Is(err, errPartitionFull) && p.delivered.Load() == deliveredBefore {
 		p.fail(err)
 		p.close()
 	}
-	return delivered, err
+	return err
 }
 
 // current returns a producer that has not failed.
-func (k *kafka) current() (p *producer, err error) {
+func (k *kafkaSession) current() (p *producer, err error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.closed {
@@ -113,7 +138,7 @@ func (k *kafka) current() (p *producer, err error) {
 	return k.producer, err
 }
 
-func (k *kafka) Close() {
+func (k *kafkaSession) close() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.closed = true
@@ -123,7 +148,7 @@ func (k *kafka) Close() {
 	}
 }
 
-// producer is a Kafka client that serves until its first failure.
+// producer is a Kafka client that serves until it fails as a whole.
 type producer struct {
 	target target
 	client *kgo.Client
@@ -131,19 +156,24 @@ type producer struct {
 	fail   context.CancelCauseFunc
 	close  func()
 
+	delivered atomic.Int64
+
 	mu          sync.Mutex
 	unreachable map[string]error // by broker
+	// partitionOf has the records that await an answer, and waiting counts them by partition.
+	partitionOf map[*kgo.Record]int
+	waiting     map[int]int
 }
 
 func newProducer(e *Endpoint, t target) (*producer, error) {
-	p := &producer{target: t, unreachable: map[string]error{}}
+	p := &producer{target: t, unreachable: map[string]error{}, partitionOf: map[*kgo.Record]int{}, waiting: map[int]int{}}
 	p.alive, p.fail = context.WithCancelCause(context.Background())
 	options := []kgo.Opt{
 		kgo.WithContext(p.alive), kgo.SeedBrokers(t.brokers...), kgo.Dialer(p.dial), kgo.WithHooks(p),
 		kgo.ClientID("penstock"), kgo.DisableClientMetrics(),
 		kgo.BrokerMaxReadBytes(maxAnswerBytes), kgo.FetchMaxBytes(maxAnswerBytes),
 		kgo.DefaultProduceTopic(t.urn.Resource), kgo.RequiredAcks(kgo.AllISRAcks()),
-		kgo.AllowIdempotentProduceCancellation(), kgo.ProducerLinger(0),
+		kgo.AllowIdempotentProduceCancellation(), kgo.ProducerLinger(0), kgo.RecordPartitioner(kgo.BasicConsistentPartitioner(p.partitioner)),
 		kgo.MetadataMinAge(250 * time.Millisecond), kgo.UnknownTopicRetries(1),
 	}
 	if e.Username != "" {
@@ -188,29 +218,59 @@ func (p *producer) OnBrokerConnect(meta kgo.BrokerMetadata, _ time.Duration, _ n
 	}
 }
 
-func (p *producer) produce(ctx context.Context, messages []Message) (int, error) {
-	results := make([]chan error, len(messages))
-	for i, message := range messages {
-		results[i] = make(chan error, 1)
-		// The client may hold a record beyond a call that was given up.
-		record := &kgo.Record{Key: bytes.Clone(message.Key), Value: bytes.Clone(message.Body)}
-		p.client.Produce(ctx, record, func(_ *kgo.Record, err error) { results[i] <- err })
+// noPartition makes the client fail a record.
+const noPartition = -1
+
+// partitioner hashes keys as Kafka's own clients do, and turns a record away from a full partition.
+func (p *producer) partitioner(topic string) func(*kgo.Record, int) int {
+	byKey := kgo.StickyKeyPartitioner(nil).ForTopic(topic)
+	return func(record *kgo.Record, partitions int) int {
+		partition := byKey.Partition(record, partitions)
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if p.waiting[partition] >= MaxPartitionRecords {
+			partition = noPartition
+		}
+		p.partitionOf[record] = partition
+		p.waiting[partition]++
+		return partition
 	}
-	for i, result := range results {
-		var err error
-		select {
-		case err = <-result:
-		case <-ctx.Done():
-			err = ctx.Err()
-		case <-p.alive.Done():
-			err = p.alive.Err()
-		}
-		if errors.Is(err, kerr.MessageTooLarge) || errors.Is(err, kerr.RecordListTooLarge) || errors.Is(err, kerr.InvalidRecord) {
-			return i, refusal{err}
-		}
-		if err != nil {
-			return i, cmp.Or(context.Cause(p.alive), context.Cause(ctx), err)
-		}
+}
+
+// answered gives up a record's place in its partition, and returns its outcome.
+func (p *producer) answered(record *kgo.Record, err error) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	partition, placed := p.partitionOf[record]
+	if placed {
+		delete(p.partitionOf, record)
+		p.waiting[partition]--
 	}
-	return len(messages), nil
+	switch {
+	case err == nil:
+		p.delivered.Add(1)
+	case partition == noPartition:
+		return errPartitionFull
+	case errors.Is(err, kerr.MessageTooLarge), errors.Is(err, kerr.RecordListTooLarge), errors.Is(err, kerr.InvalidRecord):
+		return refusal{err}
+	}
+	return err
+}
+
+func (p *producer) produce(ctx context.Context, message Message) (err error) {
+	result := make(chan error, 1)
+	// The client may hold a record beyond a call that was given up.
+	record := &kgo.Record{Key: bytes.Clone(message.Key), Value: bytes.Clone(message.Body)}
+	p.client.Produce(ctx, record, func(record *kgo.Record, err error) { result <- p.answered(record, err) })
+	select {
+	case err = <-result:
+	case <-ctx.Done():
+		err = ctx.Err()
+	case <-p.alive.Done():
+		err = p.alive.Err()
+	}
+	if err == nil || Permanent(err) {
+		return err
+	}
+	return cmp.Or(context.Cause(p.alive), context.Cause(ctx), err)
 }

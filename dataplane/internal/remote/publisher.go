@@ -20,9 +20,8 @@ type Message struct {
 
 // Publisher sends notifications to one endpoint. It is safe for concurrent use.
 type Publisher interface {
-	// Publish sends messages in order. The first delivered of them have arrived, and
-	// err is about the next. That one and those after it may have arrived as well.
-	Publish(ctx context.Context, messages []Message) (delivered int, err error)
+	// Publish returns nil once the message has arrived. After an error it may have arrived as well.
+	Publish(ctx context.Context, message Message) error
 	Close()
 }
 
@@ -34,7 +33,7 @@ func NewPublisher(e Endpoint) (Publisher, error) {
 	}
 	switch t.urn.Kind {
 	case KindKafka:
-		return &kafka{endpoint: e, target: t}, nil
+		return newKafka(e, t), nil
 	case KindWebhook:
 		return newWebhook(e, t), nil
 	case KindSNS:
@@ -43,27 +42,22 @@ func NewPublisher(e Endpoint) (Publisher, error) {
 	return nil, fmt.Errorf("endpoint %s is not of kind webhook, sns or kafka", e.URN)
 }
 
-// oneByOne publishes with a request for each message.
-type oneByOne struct {
+// httpPublisher publishes with a request for each message.
+type httpPublisher struct {
 	transport *transport
 	secrets   []string
 	send      func(ctx context.Context, message Message) error
 }
 
-func (p *oneByOne) Publish(ctx context.Context, messages []Message) (int, error) {
-	for i, message := range messages {
-		if err := p.send(ctx, message); err != nil {
-			return i, clean(err, p.secrets...)
-		}
-	}
-	return len(messages), nil
+func (p *httpPublisher) Publish(ctx context.Context, message Message) error {
+	return clean(p.send(ctx, message), p.secrets...)
 }
 
-func (p *oneByOne) Close() { p.transport.pool.CloseIdleConnections() }
+func (p *httpPublisher) Close() { p.transport.pool.CloseIdleConnections() }
 
 func newWebhook(e Endpoint, t target) Publisher {
 	transport, uri := newTransport(t.route), t.url.String()
-	return &oneByOne{transport, e.secrets(), func(ctx context.Context, message Message) error {
+	return &httpPublisher{transport, e.secrets(), func(ctx context.Context, message Message) error {
 		request, err := http.NewRequestWithContext(ctx, http.MethodPost, uri, bytes.NewReader(message.Body))
 		if err != nil {
 			return err
@@ -82,12 +76,10 @@ func newWebhook(e Endpoint, t target) Publisher {
 		if status/100 == 2 {
 			return nil
 		}
-		err = fmt.Errorf("the webhook answered %d %s", status, http.StatusText(status))
-		switch status {
-		case http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity:
+		err = statusError{"webhook", status}
+		// A 400 is no verdict on the message: servers also give it to plain HTTP on a TLS port.
+		if status == http.StatusUnprocessableEntity {
 			return refusal{err}
-		case http.StatusBadRequest: // No verdict: servers also give it to plain HTTP on a TLS port.
-			return rejection{err}
 		}
 		return err
 	}}
@@ -102,7 +94,7 @@ func newSNS(e Endpoint, t target) Publisher {
 		HTTPClient:   transport,
 		Retryer:      aws.NopRetryer{},
 	})
-	return &oneByOne{transport, e.secrets(), func(ctx context.Context, message Message) error {
+	return &httpPublisher{transport, e.secrets(), func(ctx context.Context, message Message) error {
 		input := &sns.PublishInput{TopicArn: &e.URN, Message: aws.String(string(message.Body))}
 		// A FIFO topic demands both ids, of at most 128 ASCII characters.
 		if strings.HasSuffix(e.URN, ".fifo") {

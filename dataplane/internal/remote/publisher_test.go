@@ -13,6 +13,7 @@ import (
 	"net/http/httptest"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -78,6 +79,16 @@ func numbered(n int) (messages []Message) {
 	return messages
 }
 
+// publishEach sends messages in turn, and returns how many arrived before the first error.
+func publishEach(ctx context.Context, p Publisher, messages []Message) (int, error) {
+	for i, message := range messages {
+		if err := p.Publish(ctx, message); err != nil {
+			return i, err
+		}
+	}
+	return len(messages), nil
+}
+
 func randomBytes(n int) []byte {
 	data := make([]byte, n)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
@@ -87,7 +98,7 @@ func randomBytes(n int) []byte {
 func TestMessagesArriveInOrderForEachKey(t *testing.T) {
 	eachSubscriber(t, func(t *testing.T, s subscriber) {
 		sent := numbered(40)
-		if n := must(publisher(t, s.endpoint).Publish(t.Context(), sent)); n != len(sent) {
+		if n := must(publishEach(t.Context(), publisher(t, s.endpoint), sent)); n != len(sent) {
 			t.Fatalf("delivered %d", n)
 		}
 		last := map[string]int{}
@@ -129,14 +140,14 @@ func TestAPublisherOutlivesEveryFault(t *testing.T) {
 			p := publisher(t, s.endpoint)
 			deliver := func(m []Message) {
 				counterpart.Eventually(t, "delivery", func() bool {
-					_, err := p.Publish(t.Context(), m)
+					_, err := publishEach(t.Context(), p, m)
 					return err == nil
 				})
 			}
 			sent := numbered(2)
 			deliver(sent[:1])
 			fault(s.faults)
-			n, err := p.Publish(t.Context(), sent[1:])
+			n, err := publishEach(t.Context(), p, sent[1:])
 			if wantTransient(t, err); n != 0 {
 				t.Fatalf("delivered %d", n)
 			}
@@ -152,7 +163,7 @@ func TestAPublisherOutlivesEveryFault(t *testing.T) {
 func TestASlowEndpointIsWaitedFor(t *testing.T) {
 	eachSubscriber(t, func(t *testing.T, s subscriber) {
 		s.faults.Slow(10 * time.Millisecond)
-		must(publisher(t, s.endpoint).Publish(t.Context(), numbered(2)))
+		must(publishEach(t.Context(), publisher(t, s.endpoint), numbered(2)))
 		s.faults.WaitFaults(t, 2)
 		s.inbox.Wait(t, 2)
 	})
@@ -170,10 +181,10 @@ func TestAClientCertificateIsPresented(t *testing.T) {
 	encode := func(kind string, der []byte) string {
 		return string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}))
 	}
-	must(publisher(t, Endpoint{
+	must(publishEach(t.Context(), publisher(t, Endpoint{
 		URN: hookURN, URI: server.URL, CACert: encode("CERTIFICATE", server.Certificate().Raw),
 		ClientCert: encode("CERTIFICATE", certificate), ClientKey: encode("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(private))),
-	}).Publish(t.Context(), numbered(1)))
+	}), numbered(1)))
 }
 
 func TestPublishEndsWithItsContext(t *testing.T) {
@@ -183,7 +194,7 @@ func TestPublishEndsWithItsContext(t *testing.T) {
 		defer cancel()
 		p, result := publisher(t, s.endpoint), make(chan error, 1)
 		go func() {
-			_, err := p.Publish(ctx, numbered(1))
+			_, err := publishEach(ctx, p, numbered(1))
 			result <- err
 		}()
 		s.faults.WaitFaults(t, 1)
@@ -198,7 +209,7 @@ func TestBadCredentialsAndUnknownAuthoritiesAreNotPermanent(t *testing.T) {
 		wrong.Password, wrong.SecretKey = strings.ToUpper(wrong.Password), strings.ToUpper(wrong.SecretKey)
 		distrustful.CACert = ""
 		for _, e := range []Endpoint{wrong, distrustful} {
-			_, err := publisher(t, e).Publish(t.Context(), numbered(1))
+			_, err := publishEach(t.Context(), publisher(t, e), numbered(1))
 			wantTransient(t, err)
 		}
 	})
@@ -208,7 +219,7 @@ func TestARefusedMessageIsPermanentAndThoseBeforeItCount(t *testing.T) {
 	eachSubscriber(t, func(t *testing.T, s subscriber) {
 		sent := numbered(4)
 		sent[2].Body = randomBytes(1<<20 + 1)
-		if n, err := publisher(t, s.endpoint).Publish(t.Context(), sent); n != 2 || !Permanent(err) {
+		if n, err := publishEach(t.Context(), publisher(t, s.endpoint), sent); n != 2 || !Permanent(err) {
 			t.Fatalf("got %d, %v", n, err)
 		}
 		s.inbox.Wait(t, 2)
@@ -220,7 +231,7 @@ func TestAMissingTopicIsNotPermanent(t *testing.T) {
 		withKey(Endpoint{URN: snsURN, URI: counterpart.NewSNS(t, snsURN+"2").URL}),
 		{URN: kafkaURN, URI: counterpart.NewKafka(t, "other").URL},
 	} {
-		_, err := publisher(t, e).Publish(t.Context(), numbered(1))
+		_, err := publishEach(t.Context(), publisher(t, e), numbered(1))
 		wantTransient(t, err)
 	}
 }
@@ -229,8 +240,8 @@ func TestAFIFOTopicGetsEachMessageOnce(t *testing.T) {
 	c := counterpart.NewSNS(t, snsURN+".fifo")
 	p, sent := publisher(t, withKey(Endpoint{URN: snsURN + ".fifo", URI: c.URL})), numbered(3)
 	sent[0].Key, sent[1].Key = nil, randomBytes(1024)
-	must(p.Publish(t.Context(), sent[:2]))
-	must(p.Publish(t.Context(), sent))
+	must(publishEach(t.Context(), p, sent[:2]))
+	must(publishEach(t.Context(), p, sent))
 	if got := c.Messages(); len(got) != len(sent) {
 		t.Fatalf("%d messages arrived", len(got))
 	}
@@ -243,7 +254,7 @@ func TestAParameterThatATopicLacksIsNotPermanent(t *testing.T) {
 func TestKafkaAuthenticatesBySCRAM(t *testing.T) {
 	for name, option := range map[string]counterpart.Option{"SCRAM-SHA-256": counterpart.SASLScram256, "SCRAM-SHA-512": counterpart.SASLScram512} {
 		c := counterpart.NewKafka(t, "topic", option)
-		must(publisher(t, withPassword(Endpoint{URN: kafkaURN, URI: c.URL, SASL: name})).Publish(t.Context(), numbered(1)))
+		must(publishEach(t.Context(), publisher(t, withPassword(Endpoint{URN: kafkaURN, URI: c.URL, SASL: name})), numbered(1)))
 		c.Wait(t, 1)
 	}
 }
@@ -251,13 +262,13 @@ func TestKafkaAuthenticatesBySCRAM(t *testing.T) {
 func TestKafkaDialsOnlyListedBrokers(t *testing.T) {
 	c := counterpart.NewKafka(t, "topic")
 	e := Endpoint{URN: kafkaURN, URI: "http://" + c.Brokers[0]}
-	_, err := publisher(t, e).Publish(t.Context(), numbered(8))
+	_, err := publishEach(t.Context(), publisher(t, e), numbered(8))
 	wantError(t, err, errUnlistedBroker)
 	if wantTransient(t, err); !strings.Contains(err.Error(), c.Brokers[1]) {
 		t.Fatalf("%v does not name the broker", err)
 	}
 	e.Brokers = c.Brokers[1:]
-	must(publisher(t, e).Publish(t.Context(), numbered(8)))
+	must(publishEach(t.Context(), publisher(t, e), numbered(8)))
 	c.Wait(t, 8)
 }
 
@@ -268,10 +279,10 @@ func TestErrorsHoldNoSecretThatTheFarSideEchoes(t *testing.T) {
 		fmt.Fprintf(w, `{"error":{"type":"echo","reason":"%s\n%s %s"}}`, r.Header.Get("Authorization"), password, r.RequestURI)
 	})
 	e := withPassword(Endpoint{URN: hookURN, URI: echo.URL + "/?token=hush"})
-	_, answered := publisher(t, e).Publish(t.Context(), numbered(1))
+	_, answered := publishEach(t.Context(), publisher(t, e), numbered(1))
 	indexed := must(NewIndex(withPassword(Endpoint{URN: indexURN, URI: echo.URL}))).Delete(t.Context(), "id")
 	echo.Down()
-	_, dropped := publisher(t, e).Publish(t.Context(), numbered(1))
+	_, dropped := publishEach(t.Context(), publisher(t, e), numbered(1))
 	for _, err := range []error{answered, indexed, dropped} {
 		for _, secret := range append(e.secrets(), "hush", "\n") {
 			if err == nil || strings.Contains(err.Error(), secret) {
@@ -279,4 +290,39 @@ func TestErrorsHoldNoSecretThatTheFarSideEchoes(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestKafkaRefusesOnlyTheMessageAtFaultInABatch(t *testing.T) {
+	c := counterpart.NewKafka(t, "topic")
+	c.RefuseBatchesWith("poison")
+	p := publisher(t, Endpoint{URN: kafkaURN, URI: c.URL})
+	var sending sync.WaitGroup
+	for i := range 40 {
+		sending.Go(func() {
+			message := Message{Key: []byte("key"), Body: []byte("ok")}
+			if i%10 == 5 {
+				message.Body = []byte("poison")
+			}
+			if err := p.Publish(t.Context(), message); Permanent(err) != (i%10 == 5) {
+				t.Errorf("%s: got %v", message.Body, err)
+			}
+		})
+	}
+	sending.Wait()
+}
+
+func TestAKafkaPartitionWithoutALeaderTiesUpOnlySoManyCalls(t *testing.T) {
+	c := counterpart.NewKafka(t, "topic")
+	c.LoseLeaderOf("stuck")
+	p, results := publisher(t, Endpoint{URN: kafkaURN, URI: c.URL}), make(chan error, MaxPartitionRecords+1)
+	for range cap(results) {
+		go func() { results <- p.Publish(t.Context(), Message{Key: []byte("stuck")}) }()
+	}
+	wantError(t, <-results, errPartitionFull)
+	for _, message := range numbered(8) {
+		if !c.SharePartition(string(message.Key), "stuck") {
+			wantError(t, p.Publish(t.Context(), message), nil)
+		}
+	}
+	c.Wait(t, 1)
 }

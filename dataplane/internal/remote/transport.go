@@ -38,7 +38,7 @@ func newTransport(r route) *transport {
 		TLSHandshakeTimeout:    r.timeout,
 		ExpectContinueTimeout:  min(time.Second, r.timeout/2),
 		DisableCompression:     true,
-		MaxIdleConnsPerHost:    32,
+		MaxIdleConnsPerHost:    64,
 		IdleConnTimeout:        30 * time.Second,
 		MaxResponseHeaderBytes: 256 << 10,
 	}}

@@ -18,8 +18,8 @@ import (
 // callEveryHTTPClient returns the error of one call by each.
 func callEveryHTTPClient(t *testing.T, uri string) map[string]error {
 	errs, ctx := map[string]error{}, t.Context()
-	_, errs["webhook"] = publisher(t, Endpoint{URN: hookURN, URI: uri}).Publish(ctx, numbered(1))
-	_, errs["sns"] = publisher(t, withKey(Endpoint{URN: snsURN, URI: uri})).Publish(ctx, numbered(1))
+	errs["webhook"] = publisher(t, Endpoint{URN: hookURN, URI: uri}).Publish(ctx, numbered(1)[0])
+	errs["sns"] = publisher(t, withKey(Endpoint{URN: snsURN, URI: uri})).Publish(ctx, numbered(1)[0])
 	errs["es"] = must(NewIndex(Endpoint{URN: indexURN, URI: uri})).Delete(ctx, "id")
 	_, errs["s3"] = must(NewS3(Endpoint{URN: "urn:a:s3:::b", URI: uri})).ListBuckets(ctx, nil)
 	for _, provider := range []string{"s3", "azure"} {
