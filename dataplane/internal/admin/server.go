@@ -50,6 +50,7 @@ func routes() []route {
 	return []route{
 		{http.MethodGet, "/status", (*server).getStatus},
 		{http.MethodPost, "/scrub", (*server).startScrub},
+		{http.MethodGet, "/lost", (*server).listLost},
 		{http.MethodPost, "/drives", (*server).addDrive},
 		{http.MethodPut, "/drives/{id}/drain", (*server).startDrain},
 		{http.MethodDelete, "/drives/{id}/drain", (*server).cancelDrain},
