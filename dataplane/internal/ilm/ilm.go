@@ -18,6 +18,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/penstock/penstock/dataplane/internal/doubt"
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/dataplane/internal/ilm/rules"
 	"github.com/penstock/penstock/dataplane/internal/object"
@@ -91,6 +92,7 @@ func Open(cfg Config) (*Service, error) {
 	if cfg.NewPool == nil {
 		cfg.NewPool = remote.NewPool
 	}
+	cfg.Meta = doubt.Track(cfg.Meta)
 	s := &Service{cfg: cfg, accountID: func(string) string { return "" }}
 	s.state.Store(&state{file: rules.Builtin(), lanes: map[string]*lane{"": {}}})
 	cfg.Stripes.SetCloudPools(s.cloudPool)
