@@ -126,7 +126,7 @@ func (r *reader) checkGroups() error {
 		}
 		end = max(end, g.end)
 	}
-	return r.in.checkNotJoined(r.footer.start - end)
+	return r.in.checkNotJoined(r.start - end)
 }
 
 func (r *reader) inRange(g rowGroup) bool {
