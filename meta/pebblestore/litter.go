@@ -3,6 +3,7 @@ package pebblestore
 import (
 	"bytes"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -31,27 +32,61 @@ func (s *Store) noteLitter(it *pebble.Iterator, lower, upper []byte) {
 	}
 }
 
-// runSweeper compacts littered ranges, for at most a tenth of the time.
+// runSweeper compacts littered ranges, for at most a tenth of the time. While the
+// drives are full it compacts whatever has been deleted instead, since no other
+// writes come to push that out.
 func (s *Store) runSweeper() {
+	ticker := time.NewTicker(s.cfg.RetryInterval)
+	defer ticker.Stop()
+	// Deletes from before the start are not counted, so the first round needs none.
+	var enoughDeletes int64
 	for {
+		var littered *litter
 		select {
 		case <-s.stop:
 			return
 		case l := <-s.littered:
-			start := time.Now()
-			s.compact(l)
-			select {
-			case <-s.stop:
-			case <-time.After(9 * time.Since(start)):
+			littered = &l
+		case <-ticker.C:
+		}
+		start := time.Now()
+		switch low := s.mirror.Low(); {
+		case !low && littered != nil:
+			s.compact(func(*database) []litter { return []litter{*littered} })
+		case low && !s.readOnly.Load() && s.deletes.Load() >= enoughDeletes:
+			// Each round that fails leaves a table in the top level, and pebble stops
+			// all writes at 32 of those. So the next waits for twice the deletes.
+			deletes := s.deletes.Swap(0)
+			if s.compact(wholeInPieces) {
+				deletes = 0
 			}
+			enoughDeletes = max(1, 2*deletes)
+		}
+		select {
+		case <-s.stop:
+		case <-time.After(9 * time.Since(start)):
 		}
 	}
 }
 
-func (s *Store) compact(l litter) {
+// wholeInPieces cuts all keys into ranges that each cover one table of the last
+// level, so that each compaction needs little room.
+func wholeInPieces(db *database) (pieces []litter) {
+	lower := []byte{0}
+	if levels, err := db.SSTables(); err == nil {
+		for _, table := range levels[len(levels)-1] {
+			pieces = append(pieces, litter{lower, append(slices.Clone(table.Largest.UserKey), 0)})
+			lower = pieces[len(pieces)-1].upper
+		}
+	}
+	return append(pieces, litter{lower, []byte{0xff}})
+}
+
+// compact reports whether it compacted all the ranges.
+func (s *Store) compact(ranges func(*database) []litter) bool {
 	v, err := s.acquireView()
 	if err != nil {
-		return
+		return false
 	}
 	// The view itself would keep dead entries alive.
 	db := v.db
@@ -67,7 +102,13 @@ func (s *Store) compact(l litter) {
 		case <-ctx.Done():
 		}
 	}()
-	if err := db.Compact(ctx, l.lower, l.upper, false); err != nil && ctx.Err() == nil {
-		s.cfg.Logger.Warn("cannot compact deleted metadata", "cause", err)
+	for _, l := range ranges(db) {
+		if err := db.Compact(ctx, l.lower, l.upper, false); err != nil {
+			if ctx.Err() == nil {
+				s.cfg.Logger.Warn("cannot compact deleted metadata", "cause", err)
+			}
+			return false
+		}
 	}
+	return true
 }

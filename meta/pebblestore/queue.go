@@ -48,6 +48,9 @@ func (s *Store) Commit(b *meta.Batch) error {
 	if err == nil {
 		err = <-r.answer
 	}
+	if err == nil && b.Frees && len(b.Conditions) > 0 {
+		s.deletes.Add(int64(len(b.Writes)))
+	}
 	r.batch = nil
 	return err
 }

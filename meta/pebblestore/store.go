@@ -100,8 +100,10 @@ type Store struct {
 	queue    queue
 	// littered carries ranges that are full of tombstones.
 	littered chan litter
-	stop     chan struct{}
-	workers  sync.WaitGroup
+	// deletes counts the writes of transactions that free space, since room was last made.
+	deletes atomic.Int64
+	stop    chan struct{}
+	workers sync.WaitGroup
 }
 
 var _ meta.Store = (*Store)(nil)

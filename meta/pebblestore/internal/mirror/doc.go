@@ -4,7 +4,8 @@
 //
 // pebble exits the process when a log write fails, so no write here fails. One
 // that cannot be made durable on enough mirrors waits until it can, and the
-// file system is stalled meanwhile (see FS.Stalled).
+// file system is stalled meanwhile (see FS.Stalled). The one exception is a
+// compaction that has no room, which pebble tries again.
 //
 // # Layout
 //

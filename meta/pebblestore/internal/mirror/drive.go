@@ -47,9 +47,11 @@ type drive struct {
 	// overdue counts calls that timed out and have not returned. Nothing new
 	// starts meanwhile, or a late write could undo a later one.
 	overdue atomic.Int32
-	// low is set while ballast is missing.
-	low       atomic.Bool
-	reserveMu sync.Mutex
+	// low is set while ballast is missing, and cramped while a compaction might not fit.
+	low, cramped atomic.Bool
+	// ballastBytes is how much of the ballast is there.
+	ballastBytes atomic.Int64
+	reserveMu    sync.Mutex
 	// reserveBytes is the size of the whole ballast. reserveMu guards it.
 	reserveBytes int64
 
@@ -179,7 +181,9 @@ func (d *drive) releaseReserve() bool {
 		if size == 0 {
 			return syscall.ENOSPC
 		}
-		return errors.Join(file.Truncate(max(size-reserveStepBytes, 0)), file.Sync())
+		size = max(size-reserveStepBytes, 0)
+		d.ballastBytes.Store(size)
+		return errors.Join(file.Truncate(size), file.Sync())
 	})
 }
 
@@ -195,6 +199,10 @@ func (d *drive) fillReserve(limitBytes int64) error {
 		if size >= want && !d.low.Load() || volume.FreeBytes >= want-size+want/4 {
 			err = file.Allocate(max(want, 1))
 		}
+		if err == nil {
+			size = want
+		}
+		d.ballastBytes.Store(size)
 		d.low.Store(noSpace(err))
 		return err
 	}), syscall.ENOSPC)
@@ -205,6 +213,7 @@ func (d *drive) trimReserve() error {
 	return ignore(d.withReserve(openOrCreate, func(file disk.File, size int64) error {
 		// Or the drive would seem to have room for a mirror, and be low once it has one.
 		d.reserveBytes = 0
+		d.ballastBytes.Store(0)
 		if size > stampReserveBytes {
 			return file.Truncate(stampReserveBytes)
 		}

@@ -99,6 +99,10 @@ type writer struct {
 	size    int64
 	// paddedBytes is how far the file has been written, with frames or zeros.
 	paddedBytes int64
+	// compacting is set for a compaction's table, the one kind of file whose writing
+	// can fail. Then err is set, and pebble removes it.
+	compacting bool
+	err        error
 }
 
 func (w *writer) Write(p []byte) (int, error) {
@@ -109,11 +113,17 @@ func (w *writer) Write(p []byte) (int, error) {
 		if len(w.pending) == flushBytes {
 			w.flush()
 		}
+		if w.err != nil {
+			return 0, w.err
+		}
 	}
 	return len(p), nil
 }
 
 func (w *writer) flush() {
+	if w.makeWay() != nil {
+		return
+	}
 	n, off := w.node, w.node.storedBytes.Load()
 	frames := appendFrames(w.frames[:0], w.pending, n.nonce, off)
 	end := off + int64(len(frames))
@@ -135,7 +145,7 @@ func (w *writer) Sync() error {
 	if len(w.pending) > 0 && !w.node.isTable() {
 		w.flush()
 	}
-	return nil
+	return w.err
 }
 
 func (w *writer) SyncData() error { return w.Sync() }
@@ -151,5 +161,5 @@ func (w *writer) Close() error {
 	}
 	w.node.writing.Store(false)
 	w.fs.forget(w.node)
-	return nil
+	return w.err
 }

@@ -66,6 +66,11 @@ type FS struct {
 	record  record
 	filling *member
 
+	// unmeasuredBytes have been written since the drives' room was measured, and
+	// starvedAt is when a compaction last had none.
+	unmeasuredBytes atomic.Int64
+	starvedAt       atomic.Pointer[time.Time]
+
 	protection atomic.Pointer[protection]
 
 	wake       chan none
@@ -175,9 +180,10 @@ func (f *FS) Stalled() error {
 	return nil
 }
 
-// Low reports whether a mirror is living off its reserve of space.
+// Low reports whether a mirror is living off its reserve of space, or is about to
+// lack the room for a compaction.
 func (f *FS) Low() bool {
-	return slices.ContainsFunc(f.current(), func(m *member) bool { return m.drive.low.Load() })
+	return slices.ContainsFunc(f.current(), func(m *member) bool { return m.drive.short() })
 }
 
 // SetPatient says whether a stalled write waits. If not, as at first, it and

@@ -90,13 +90,14 @@ func (f *FS) fillReserves() {
 			f.memberFailed(m, err)
 		}
 	}
+	f.measureRoom()
 }
 
 // working reports whether a member protects the metadata. It requires f.mu.
 func (m *member) working() bool { return m.drive.listed && !m.suspect.Load() }
 
 // sound reports whether a member needs no replacement. It requires f.mu.
-func (m *member) sound() bool { return m.working() && !m.drive.low.Load() && !m.drive.draining }
+func (m *member) sound() bool { return m.working() && !m.drive.short() && !m.drive.draining }
 
 // addMirror fills a spare drive if one is needed, and reports whether to go on.
 func (f *FS) addMirror() bool {
@@ -139,10 +140,7 @@ func (f *FS) chooseSpare() *drive {
 		spares = slices.DeleteFunc(spares, func(d *drive) bool { return d.draining }) // They are a last resort.
 	}
 	slices.SortStableFunc(spares, func(a, b *drive) int { return a.failedAt.Compare(b.failedAt) })
-	var needBytes int64
-	for _, n := range f.nodes {
-		needBytes += n.storedBytes.Load()
-	}
+	needBytes := f.storedBytes()
 	f.mu.Unlock()
 	if sound >= f.wantedMirrors() {
 		return nil
@@ -154,7 +152,7 @@ func (f *FS) chooseSpare() *drive {
 		switch room := volume.FreeBytes - needBytes; {
 		case err != nil:
 			f.driveFailed(d, err)
-		case room >= 2*min(f.cfg.ReserveBytes, volume.TotalBytes/16):
+		case room >= 2*f.reserveOn(volume)+f.workingBytes(needBytes):
 			return d
 		case room > 0 && working < f.wantedMirrors():
 			tight = cmp.Or(tight, d)
@@ -169,6 +167,7 @@ func (f *FS) fill(m *member) error {
 	f.filling = m
 	defer func() { f.filling = nil }()
 	m.drive.low.Store(false)
+	m.drive.cramped.Store(false)
 	if err := tell(f, m.drive, func(d *drive) error {
 		if err := d.makeFolder(d.dir); err != nil {
 			return err
@@ -251,7 +250,7 @@ func (f *FS) admit(m *member) {
 	f.changes++
 	f.dropUnlisted()
 	for _, other := range f.members {
-		if len(f.members) > f.wantedMirrors() && other != m && (!other.working() || other.drive.low.Load()) {
+		if len(f.members) > f.wantedMirrors() && other != m && (!other.working() || other.drive.short()) {
 			f.drop(other)
 		}
 	}

@@ -67,11 +67,15 @@ func (f *FS) remove(n *node) {
 }
 
 // Create implements vfs.FS.
-func (f *FS) Create(name string, _ vfs.DiskWriteCategory) (vfs.File, error) {
+func (f *FS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	compacting := category == compactionCategory
+	if compacting {
+		f.restIfStarved()
+	}
 	n := f.newNode(name, rand.Uint64())
 	n.writing.Store(true)
 	f.link(n, nil, func(m *member) error { return m.put(n, nil, 0) })
-	return &writer{fs: f, node: n}, nil
+	return &writer{fs: f, node: n, compacting: compacting}, nil
 }
 
 // ReuseForWrite implements vfs.FS. The file keeps its blocks, but is empty.
