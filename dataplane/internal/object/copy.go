@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/meta"
 )
@@ -78,6 +79,8 @@ func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 		return Result{}, err
 	}
 	var next version
+	shares := s.stripes.NewShares()
+	defer shares.Release()
 	err := restarting(func() error {
 		if err := s.checkSourceOnline(&req.Source); err != nil {
 			return err
@@ -88,7 +91,7 @@ func (s *Store) Copy(b *Bucket, key []byte, req *CopyRequest) (Result, error) {
 		}
 		defer s.endTurns(s.takeTurns(s.turnOf(b, key), s.turnOf(req.Source.Bucket, req.Source.Key)))
 		err = s.update(b, func(tx *meta.Txn, b *Bucket) error {
-			if err := s.shareSource(tx, req, &fresh, &next); err != nil {
+			if err := s.shareSource(tx, shares, req, &fresh, &next); err != nil {
 				return err
 			}
 			if err := s.checkSharing(b, key, req, &next.Object); err != nil {
@@ -193,7 +196,7 @@ func (s *Store) loadSource(source *Source, o *Object) (err error) {
 }
 
 // shareSource sets next to a copy of the source as of the transaction.
-func (s *Store) shareSource(tx *meta.Txn, req *CopyRequest, fresh *freshSum, next *version) (err error) {
+func (s *Store) shareSource(tx *meta.Txn, shares *stripe.Shares, req *CopyRequest, fresh *freshSum, next *version) (err error) {
 	var source Object
 	if err := s.loadSource(&req.Source, &source); err != nil {
 		return err
@@ -218,5 +221,5 @@ func (s *Store) shareSource(tx *meta.Txn, req *CopyRequest, fresh *freshSum, nex
 	for i := range next.pieces {
 		refs = append(refs, next.pieces[i].Extents...)
 	}
-	return s.stripes.Share(tx, refs)
+	return shares.Stage(tx, refs)
 }

@@ -136,6 +136,11 @@ func (s *Store) receiveReplica(b *Bucket, key []byte, req *ReplicaRequest, next 
 			return err
 		}
 		*parts, digests = append(*parts, part), append(digests, part.md5[:]...)
+		if len(sizes) > 1 { // The records of all the parts may be too much for one commit.
+			if err := part.RecordAhead(); err != nil {
+				return err
+			}
+		}
 		next.pieces = append(next.pieces, meta.Piece{Number: len(*parts), Checksum: part.sum, Extents: part.Refs})
 	}
 	digest, sum := md5.Sum(digests), checksum.Sum{}
