@@ -1,11 +1,13 @@
 package dataplane
 
 import (
+	"context"
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"io"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/accounts"
@@ -27,9 +29,20 @@ func (n *Node) openAccounts(file []byte) (err error) {
 	if err != nil || file == nil {
 		return err
 	}
-	if err := n.accounts.Provision(file); err != nil {
-		return fmt.Errorf("%s: %w", n.cfg.AccountsFile, err)
+	provision := sync.OnceValue(func() error {
+		if err := n.accounts.Provision(file); err != nil {
+			return fmt.Errorf("%s: %w", n.cfg.AccountsFile, err)
+		}
+		return nil
+	})
+	if n.engine.History.Held() == nil {
+		return provision()
 	}
+	n.engine.WhileFree(func(context.Context) {
+		if err := provision(); err != nil {
+			n.cfg.Logger.Error("provisioning the accounts", "error", err)
+		}
+	})
 	return nil
 }
 

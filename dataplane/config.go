@@ -63,6 +63,9 @@ type Config struct {
 	PeerListen, PeerAdvertise string
 	// ClusterSecret is the same on all nodes, and has at least 16 bytes.
 	ClusterSecret string
+	// ReadOnly serves reads from whatever is left of a store, and writes and frees nothing.
+	// It starts with any number of drives missing, and on metadata that is out of date.
+	ReadOnly bool
 	// AuditLog, if set, gets a line of JSON for every S3 request and every admin call
 	// that changes something. One goroutine writes to it, whole lines at a time,
 	// until Close, which does not close it. docs/monitoring.md has the fields.

@@ -50,16 +50,20 @@ func VerifyBackup(path string) (records int64, err error) {
 }
 
 // RestoreNode loads a backup into the drives of the stopped single node that made it.
-// Without replace, it refuses if they hold metadata. The node then gives no space
-// back until AdminClient.ConfirmRestore.
+// Without replace, it refuses if they hold metadata. The node then only serves
+// reads until AdminClient.ConfirmRestore or ConfirmNode.
 func RestoreNode(path string, drives []string, replace bool) (records int64, err error) {
 	return withBackup(path, func(file *os.File) (dump.Totals, error) {
 		return engine.RestoreNode(stoppedNode(drives), file, replace)
 	})
 }
 
+// ConfirmNode has a stopped single node go on with metadata that was restored, or that
+// is older than its drives. The writes that this metadata lacks are given up.
+func ConfirmNode(drives []string) error { return engine.ConfirmNode(stoppedNode(drives)) }
+
 // RestoreCluster loads a cluster's backup into the empty database at a postgres:// URL.
-// The cluster then gives no space back until AdminClient.ConfirmRestore.
+// The cluster then only serves reads until AdminClient.ConfirmRestore.
 func RestoreCluster(path, url string) (records int64, err error) {
 	return withBackup(path, func(file *os.File) (totals dump.Totals, err error) {
 		err = withDatabase(url, func(store *pgstore.Store) (err error) {

@@ -48,12 +48,10 @@ type Node struct {
 	admin     *http.Server
 	adminPort net.Listener
 	// database and peerPort are nil on a single node.
-	database *pgstore.Store
-	peerPort net.Listener
-	// stopDelivery is nil until the outbox is being emptied.
-	stopDelivery func()
-	closing      atomic.Bool
-	closeOnce    func() error
+	database  *pgstore.Store
+	peerPort  net.Listener
+	closing   atomic.Bool
+	closeOnce func() error
 }
 
 // Open binds the ports and opens the store, or begins one if all the drives
@@ -96,7 +94,7 @@ func (n *Node) open() (err error) {
 		return err
 	}
 	n.engine, err = engine.Open(engine.Config{
-		FS: disk.OS{}, Dirs: cfg.Drives, Scheme: cfg.Erasure, Profile: cfg.Profile, Masters: masters, EncryptAll: cfg.Encrypt,
+		FS: disk.OS{}, Dirs: cfg.Drives, Scheme: cfg.Erasure, Profile: cfg.Profile, Masters: masters, EncryptAll: cfg.Encrypt, ReadOnly: cfg.ReadOnly,
 		Now: time.Now, Random: rand.Reader, Logger: cfg.Logger, OnDrives: n.drivesChanged, Cluster: shared,
 	})
 	if err != nil {
@@ -123,12 +121,8 @@ func (n *Node) makeServers() {
 	if n.cfg.AuditLog != nil {
 		n.audit = telemetry.NewAudit(n.cfg.AuditLog, n.cfg.Logger)
 	}
-	var absence func() error
-	if n.engine.Cluster != nil {
-		absence = n.engine.Cluster.Absence
-	}
 	n.api = api.New(api.Config{
-		Objects: n.engine.Objects, Ready: n.engine.Ready, Absence: absence, OnRequest: n.engine.Upkeep.NoteRequest, Logger: n.cfg.Logger,
+		Objects: n.engine.Objects, Ready: n.engine.Ready, Absence: n.engine.Absence, OnRequest: n.engine.Upkeep.NoteRequest, Logger: n.cfg.Logger,
 		Wire: s3proto.Config{Domains: n.cfg.Domains, Lenient: n.cfg.LenientSignatures},
 		Meta: n.engine.Meta, ILM: n.engine.ILM, Accounts: n.accounts, AllowSSECOverHTTP: n.cfg.AllowSSECOverHTTP, Audit: n.audit,
 	})
@@ -179,9 +173,6 @@ func (n *Node) close() error {
 	}
 	if n.metrics != nil {
 		n.metrics.Close()
-	}
-	if n.stopDelivery != nil {
-		n.stopDelivery()
 	}
 	if n.engine != nil {
 		errs = append(errs, n.engine.Close())

@@ -48,14 +48,5 @@ func (n *Node) startDelivery() {
 		return
 	}
 	n.engine.Objects.OnQueued(dispatcher.Wake)
-	ctx, cancel := context.WithCancel(context.Background())
-	ended := make(chan struct{})
-	go func() {
-		defer close(ended)
-		dispatcher.Run(ctx, n.engine.Meta)
-	}()
-	n.stopDelivery = func() {
-		cancel()
-		<-ended
-	}
+	n.engine.WhileFree(func(ctx context.Context) { dispatcher.Run(ctx, n.engine.Meta) })
 }

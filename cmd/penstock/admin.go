@@ -35,7 +35,7 @@ Calls are signed with the root credentials, which are never sent. They come from
 from PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY, or from the server's --config file, which
 also gives the endpoint and the certificate to trust.`,
 		Example: "  penstock admin status --credentials ./data/credentials\n  penstock admin status --config /etc/penstock/penstock.toml",
-	}, adminStatusCommand(&f), adminScrubCommand(&f), adminLostCommand(&f), adminDriveCommand(&f), adminNodeCommand(&f), adminMetadataCommand(&f),
+	}, adminStatusCommand(&f), adminScrubCommand(&f), adminLostCommand(&f), adminDriveCommand(&f), adminNodeCommand(&f), adminMetadataCommand(&f), adminQuarantineCommand(&f),
 		adminTenantCommand(&f), adminUserCommand(&f), adminGroupCommand(&f), adminKeyCommand(&f), adminRegionCommand(&f), adminEndpointCommand(&f),
 		adminILMCommand(&f), adminCloudPoolCommand(&f))
 	flags := cmd.PersistentFlags()

@@ -17,8 +17,8 @@ const restoreConsequences = `The store returns to the moment of the backup. Obje
 were deleted, overwritten or moved since are listed again, but cannot be read if their space was
 given back. Keys that were revoked since work again.
 
-No space is given back until 'penstock admin metadata confirm'. Until then, newer metadata can
-still be put back without loss.`
+The store only serves reads until 'penstock admin metadata confirm'. Until then, newer metadata
+can still be put back without loss.`
 
 func adminMetadataCommand(f *adminFlags) *cobra.Command {
 	backup := &cobra.Command{
@@ -28,19 +28,52 @@ func adminMetadataCommand(f *adminFlags) *cobra.Command {
 		Args:  oneArgument("a file"),
 		RunE:  f.run(adminCall.backUp),
 	}
-	confirm := &cobra.Command{
-		Use:   "confirm",
-		Short: "Accept restored metadata, and let go of all data that it does not name",
+	return commandGroup(&cobra.Command{Use: "metadata", Short: "Back up, restore and migrate the metadata"},
+		backup, restoreCommand(), confirmCommand(f), migrateCommand(), forgetSecretsCommand(), forgetMasterKeyCommand())
+}
+
+func confirmCommand(f *adminFlags) *cobra.Command {
+	const confirmed = "The metadata is confirmed, and the writes that it lacks are given up. Their data stays in quarantine for a day."
+	running := f.run(func(c adminCall) error {
+		if err := c.client.ConfirmRestore(c.Context()); err != nil {
+			return err
+		}
+		return c.printf("%s\n", confirmed)
+	})
+	stopped := offline("Confirming", func(drives []string) (string, error) { return confirmed, dataplane.ConfirmNode(drives) })
+	return &cobra.Command{
+		Use:   "confirm [DRIVE...]",
+		Short: "Go on with restored or outdated metadata, and give up the writes that it lacks",
+		Long: `Go on with restored or outdated metadata, and give up the writes that it lacks. This cannot be undone.
+
+Without drives it asks the running node or cluster, which is held. A single node that refuses to
+start is confirmed by naming all its drives.`,
+		RunE: func(cmd *cobra.Command, drives []string) error {
+			if len(drives) > 0 {
+				return stopped(cmd, drives)
+			}
+			return running(cmd, drives)
+		},
+	}
+}
+
+func adminQuarantineCommand(f *adminFlags) *cobra.Command {
+	release := &cobra.Command{
+		Use:   "release",
+		Short: "Delete what is in quarantine now, and not after its day",
 		Args:  cobra.NoArgs,
 		RunE: f.run(func(c adminCall) error {
-			if err := c.client.ConfirmRestore(c.Context()); err != nil {
+			released, err := c.client.EndQuarantine(c.Context())
+			switch {
+			case err != nil:
 				return err
+			case released.Items == 0:
+				return c.printf("Nothing is in quarantine.\n")
 			}
-			return c.printf("The restore is confirmed. Data that was written after the backup is now given up.\n")
+			return c.printf("The quarantine is ended, and its %s are being given back.\n", sizeText(released.Bytes))
 		}),
 	}
-	return commandGroup(&cobra.Command{Use: "metadata", Short: "Back up, restore and migrate the metadata"},
-		backup, restoreCommand(), confirm, migrateCommand(), forgetSecretsCommand(), forgetMasterKeyCommand())
+	return commandGroup(&cobra.Command{Use: "quarantine", Short: "Give back the space of data that the metadata does not name"}, release)
 }
 
 // backUp gives the file its name only once it is whole, checked and durable.
@@ -138,7 +171,7 @@ func restoreCommand() *cobra.Command {
 		}),
 	}
 	cmd.Flags().StringVar(&url, "to", "", "postgres:// `URL` of an empty database (or PENSTOCK_METADATA)")
-	cmd.Flags().BoolVar(&replace, "replace", false, "discard the metadata that is on the drives")
+	cmd.Flags().BoolVar(&replace, "replace", false, "move the metadata that is on the drives into their folder \"superseded\"")
 	cmd.Flags().BoolVar(&incomplete, "incomplete", false, "accept a single node's backup that lacks damaged records")
 	return cmd
 }

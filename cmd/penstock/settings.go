@@ -44,6 +44,7 @@ func newSettings() *settings {
 	flags.StringSliceVar(&s.node.Domains, "domain", nil, "host `name` under which buckets are addressed as BUCKET.name (repeatable)")
 	flags.StringVar(&s.node.AccountsFile, "accounts", "", "JSON `file` with tenants, users, groups, keys and regions to provision")
 	flags.BoolVar(&s.node.LenientSignatures, "lenient-signatures", false, "skip the payload and signed-header checks that StorageGRID skips")
+	flags.BoolVar(&s.node.ReadOnly, "read-only", false, "serve what can be read, however many drives are missing or old the metadata is, and change nothing")
 	flags.BoolVar(&s.node.Encrypt, "encrypt", false, "encrypt every new object, with a managed key unless it brings its own")
 	flags.BoolVar(&s.node.AllowSSECOverHTTP, "allow-sse-c-over-http", false, "accept customer-provided keys without TLS, as behind a TLS proxy")
 	flags.StringVar(&s.node.PeerListen, "peer-listen", "", "`address` of the port for a cluster's other nodes")

@@ -71,6 +71,9 @@ type Config struct {
 	ReadOnly bool
 	// Restoring opens a store even if a restore into it is unfinished.
 	Restoring bool
+	// Superseded, if set, names a folder within each drive. Mirrors that are no longer
+	// current are moved there, unless the drive is full, and the caller deletes them.
+	Superseded string
 	// CacheBytes covers the block cache and memtables. The default is 32 MiB.
 	CacheBytes int64
 	// CommitWindow is how long a commit may wait for concurrent writers.
@@ -155,6 +158,7 @@ func (c Config) withDefaults() Config {
 func (s *Store) open(readOnly bool) (err error) {
 	s.mirror, err = mirror.Open(mirror.Config{
 		Disk: s.cfg.FS, FilesOf: s.cfg.FilesOf, Drives: mirrorDrives(s.cfg.Drives), Parity: s.cfg.Parity, Mirrors: s.cfg.Mirrors, Create: s.cfg.Create, ReadOnly: s.cfg.ReadOnly,
+		Superseded:   s.cfg.Superseded,
 		ReserveBytes: max(8*s.cfg.memtableBytes(), 4<<20),
 		Timeout:      s.cfg.DriveTimeout, RetryInterval: s.cfg.RetryInterval,
 		Logger: s.cfg.Logger, OnDriveError: s.cfg.OnDriveError, OnStall: s.queue.fail,

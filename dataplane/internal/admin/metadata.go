@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/dump"
+	"github.com/penstock/penstock/dataplane/internal/history"
 )
 
 // stream is an answer that is not JSON, and may be of any length.
@@ -39,13 +40,22 @@ func (s *server) backUp(*http.Request, []byte) (any, error) {
 }
 
 func (s *server) confirmRestore(*http.Request, []byte) (any, error) {
-	switch waiting, err := s.Engine.Upkeep.AwaitsConfirmation(); {
-	case err != nil:
-		return nil, err
-	case !waiting:
-		return nil, refuse(http.StatusConflict, "no restore is waiting to be confirmed")
+	err := s.Engine.Confirm()
+	if errors.Is(err, history.ErrNothingToConfirm) || errors.Is(err, history.ErrHeld) {
+		return nil, refuse(http.StatusConflict, "%v", err)
 	}
-	return done{}, s.Engine.Upkeep.Confirm()
+	return done{}, err
+}
+
+// Release is what was in the quarantine when the operator ended it.
+type Release struct {
+	Items int   `json:"items"`
+	Bytes int64 `json:"bytes"`
+}
+
+func (s *server) endQuarantine(*http.Request, []byte) (any, error) {
+	items, bytes, err := s.Engine.History.EndQuarantine()
+	return Release{items, bytes}, err
 }
 
 // Backup writes all the metadata, as it was at one moment. It holds secrets. If some
@@ -76,7 +86,13 @@ func (c *Client) Backup(ctx context.Context, to io.Writer) error {
 	return err
 }
 
-// ConfirmRestore accepts restored metadata, and so lets go of all data that it does not name.
+// ConfirmRestore accepts restored or outdated metadata, and so lets go of all data that it does not name.
 func (c *Client) ConfirmRestore(ctx context.Context) error {
 	return c.do(ctx, http.MethodPost, "/metadata/confirmation", nil, new(done))
+}
+
+// EndQuarantine has all that is in quarantine deleted now, and not after its day.
+func (c *Client) EndQuarantine(ctx context.Context) (released Release, err error) {
+	err = c.do(ctx, http.MethodDelete, "/quarantine", nil, &released)
+	return released, err
 }

@@ -59,6 +59,7 @@ func routes() []route {
 		{http.MethodPost, "/nodes/{id}/removal", taking((*server).removeNode)},
 		{http.MethodGet, "/metadata/backup", (*server).backUp},
 		{http.MethodPost, "/metadata/confirmation", (*server).confirmRestore},
+		{http.MethodDelete, "/quarantine", (*server).endQuarantine},
 		{http.MethodGet, "/tenants", (*server).listTenants},
 		{http.MethodPost, "/tenants", taking((*server).createTenant)},
 		{http.MethodGet, "/tenants/{tenant}", (*server).listMembers},

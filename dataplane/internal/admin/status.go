@@ -108,9 +108,7 @@ func (s *server) status() Status {
 	if s.Engine.Cluster != nil {
 		s.addCluster(&status, work)
 	}
-	if status.Warnings = s.Engine.Warnings(); len(status.Warnings) > 0 {
-		status.Restored, _ = s.Engine.Upkeep.AwaitsConfirmation() // Warnings has just read it.
-	}
+	status.Warnings, status.Restored = s.Engine.Warnings(), s.Engine.History.Restored()
 	status.Healthy, status.Verdict = findings{
 		Status: &status, refusal: refusal, parity: scheme.Parity, degradedSince: work.DegradedSince, canDrain: s.Engine.CanDrainOffline(),
 	}.judge()

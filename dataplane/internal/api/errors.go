@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/penstock/penstock/dataplane/internal/cloud"
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/dataplane/internal/sse"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
@@ -68,6 +69,7 @@ var answers = [...]struct {
 	{meta.ErrFull, s3proto.ErrInsufficientStorage},
 	{stripe.ErrUnavailable, s3proto.ErrServiceUnavailable.WithMessage("Too few drives or nodes are in service to store the data safely.")},
 	{stripe.ErrUnreadable, s3proto.ErrServiceUnavailable.WithMessage("Too few of the object's shards can be read.")},
+	{history.ErrHeld, s3proto.ErrServiceUnavailable.WithMessage("The store is held, and takes no writes until its operator acts.")},
 	{meta.ErrUnavailable, s3proto.ErrServiceUnavailable},
 }
 

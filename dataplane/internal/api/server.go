@@ -42,7 +42,7 @@ type Config struct {
 	AllowSSECOverHTTP bool
 	// Ready reports whether the node can serve.
 	Ready func() bool
-	// Absence is nil on a single node. It says why a node is not part of its cluster now.
+	// Absence, if set, says why the node answers no client now.
 	Absence func() error
 	// OnRequest is called as each authorized request begins.
 	OnRequest func()

@@ -32,6 +32,9 @@ const (
 
 func key(kind, name string) []byte { return meta.NodeKey(prefix + kind + name) }
 
+// KeyPrefix begins the key of every record of the membership.
+func KeyPrefix() []byte { return key("", "") }
+
 // Node is a member, running or not.
 type Node struct {
 	ID uuid.UUID `json:"id"`

@@ -35,9 +35,6 @@ func (s *Set) Node() uuid.UUID { return s.view.Load().node }
 // JoinCluster marks a single node's drives as a cluster's, once its metadata has
 // been copied there. It cannot be undone. The set must be closed afterwards.
 func (s *Set) JoinCluster() (node uuid.UUID, err error) {
-	if s.cfg.ReadOnly {
-		return uuid.Nil, errors.New("the drives are open for reading only")
-	}
 	if node, err = uuid.NewRandomFromReader(s.cfg.Random); err != nil {
 		return uuid.Nil, err
 	}

@@ -7,7 +7,7 @@
 //	segments/HEX.s     erasure-coded shards
 //	segments/HEX.p     packed copies of small objects
 //
-// A segment is a preallocated file of bare shard bytes, named by a random
+// A segment is a preallocated file of bare shard bytes, named by a
 // 64-bit number. It is filled from front to back by one run of the server, and
 // no range of it is ever written twice. So a stale location can only lead to
 // the right bytes or to a failed checksum, and a write that hangs can do no
@@ -322,6 +322,7 @@ func (s *service) closeFiles() {
 
 func (d *Drive) close() {
 	if s := d.service.Load(); s != nil {
+		s.trim()
 		s.close()
 	}
 }

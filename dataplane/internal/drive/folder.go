@@ -13,7 +13,12 @@ import (
 
 // Other packages keep these in a drive's folder.
 const (
-	metaName = "meta"
+	// MetaName is the folder with the metadata, and SupersededName the one with
+	// earlier metadata that is in quarantine.
+	MetaName       = "meta"
+	SupersededName = "superseded"
+	// MarkName is the file with the latest point in the history that the drive has seen.
+	MarkName = "mark"
 	// CredentialsName is the file with the generated root credentials.
 	CredentialsName = "credentials"
 )
@@ -109,8 +114,8 @@ func (f *folder) checkBlank() error {
 	}
 	for _, name := range names {
 		switch strings.TrimSuffix(name, ".tmp") {
-		case "lost+found", identityName, CredentialsName:
-		case metaName:
+		case "lost+found", identityName, CredentialsName, MarkName, SupersededName:
+		case MetaName:
 			if !holdsOnlyMetadata(f.files, name) {
 				return fmt.Errorf("%w (it holds %q)", errForeignFiles, name)
 			}
@@ -139,10 +144,10 @@ func (f *folder) unlock() {
 	}
 }
 
-// clearFolder removes the sub-folders that an unfinished format, or a node that
+// clearFolder removes what an unfinished format, or a node that
 // had not yet noticed the loss of a drive, left in a folder.
 func clearFolder(files disk.FS) error {
-	return errors.Join(disk.RemoveAll(files, segmentsName), disk.RemoveAll(files, metaName))
+	return errors.Join(disk.RemoveAll(files, segmentsName), disk.RemoveAll(files, MetaName), disk.RemoveAll(files, MarkName))
 }
 
 func readIdentity(files disk.FS) (identity, error) {

@@ -39,6 +39,9 @@ func (sl *slot) serving() bool { return sl.drive != nil && sl.drive.Dir() == sl.
 // starts those that have come back and blank folders in their place. It waits
 // no longer than the timeout, and passes over a folder that still hangs.
 func (s *Set) Probe() {
+	if s.cfg.ReadOnly {
+		return
+	}
 	var probing sync.WaitGroup
 	s.mu.Lock()
 	for _, sl := range s.slots {
@@ -140,6 +143,12 @@ func (s *Set) takeIn(sl *slot, adding bool) (*Drive, error) {
 	if err := s.vetRunning(f, sl, r); err != nil {
 		return nil, err
 	}
+	if err := s.prepare(f, r, f.blank); err != nil {
+		return nil, err
+	}
+	if err := s.askAdmission(f); err != nil {
+		return nil, err
+	}
 	if err := s.start(f, r, true); err != nil {
 		return nil, err
 	}
@@ -212,6 +221,9 @@ func (s *Set) gapFor(r roster, sl *slot, adding bool) uuid.UUID {
 // Add makes a folder one more drive of the running node, and creates it if
 // need be. Later starts must be given it too.
 func (s *Set) Add(dir string) (*Drive, error) {
+	if s.cfg.ReadOnly {
+		return nil, errOpenToRead
+	}
 	sl := &slot{dir: dir, probing: true}
 	s.mu.Lock()
 	taken := slices.ContainsFunc(s.slots, func(other *slot) bool { return filepath.Clean(other.dir) == filepath.Clean(dir) })

@@ -92,6 +92,9 @@ func (d *Drive) Stat(id SegmentID) (disk.Info, error) {
 // returns errors.ErrUnsupported where the file system cannot. A hole needs no
 // sync: if a crash undoes it, the space is found unreferenced again.
 func (d *Drive) Punch(id SegmentID, spans []Span) error {
+	if d.set.preserving.Load() {
+		return errPreserved
+	}
 	const spansPerCall = 64 // Many more could outlast the timeout on a sound drive.
 	for some := range slices.Chunk(spans, spansPerCall) {
 		if err := d.do(func(s *service) error { return s.punch(id, some) }); err != nil {
@@ -125,6 +128,9 @@ func (s *service) punch(id SegmentID, spans []Span) error {
 
 // Remove deletes a settled segment.
 func (d *Drive) Remove(id SegmentID) error {
+	if d.set.preserving.Load() {
+		return errPreserved
+	}
 	return d.do(func(s *service) error {
 		if s.owner != nil {
 			return errors.Join(s.owner.tell(request{op: opRemove, segment: id}), s.measure())

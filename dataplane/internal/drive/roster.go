@@ -35,6 +35,7 @@ type roster struct {
 var (
 	// ErrUnknownDrive reports a UUID that is not a member's.
 	ErrUnknownDrive = errors.New("no such drive")
+	errOpenToRead   = errors.New("the drives are open for reading only")
 	// ErrRetired is the fault of a folder whose drive was drained.
 	ErrRetired = errors.New("it has been drained, and can be removed")
 )
@@ -97,6 +98,9 @@ func (s *Set) changeOn(atLeast int, edit func(*roster) error) error {
 
 // rewrite is changeOn, with adopted called in place of the announcement.
 func (s *Set) rewrite(atLeast int, edit func(*roster) error, adopted func()) error {
+	if s.cfg.ReadOnly {
+		return errOpenToRead
+	}
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	next := s.currentRoster()

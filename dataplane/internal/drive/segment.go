@@ -29,7 +29,7 @@ const (
 	kinds
 )
 
-// SegmentID names a segment of a drive. It is random and never zero, and its
+// SegmentID names a segment of a drive. It is never zero or used again, and its
 // lowest bit is the segment's Kind.
 type SegmentID uint64
 
@@ -46,12 +46,31 @@ func parseSegmentName(name string) (SegmentID, bool) {
 	return SegmentID(n), err == nil && SegmentID(n).fileName() == name
 }
 
-func newSegmentID(random io.Reader, kind Kind) (SegmentID, error) {
-	var b [8]byte
-	if _, err := io.ReadFull(random, b[:]); err != nil {
-		return 0, fmt.Errorf("naming a segment: %w", err)
+// Writer is the high half of the IDs of all segments that one process makes.
+type Writer uint32
+
+// Writer returns the process that made the segment.
+func (id SegmentID) Writer() Writer { return Writer(id >> 32) }
+
+// Writer returns that of the segments which this process makes now.
+func (s *Set) Writer() Writer { return SegmentID(s.lastSegment.Load()).Writer() }
+
+// chooseWriter has the IDs count up from a random number, so that they do not repeat.
+func (s *Set) chooseWriter() error {
+	if s.cfg.ReadOnly {
+		return nil
 	}
-	return SegmentID(binary.BigEndian.Uint64(b[:])&^1 | 2 | uint64(kind)), nil
+	var b [8]byte
+	if _, err := io.ReadFull(s.cfg.Random, b[:]); err != nil {
+		return fmt.Errorf("naming segments: %w", err)
+	}
+	// With bit 31 clear, a billion segments fit before the count reaches the high half.
+	s.lastSegment.Store(binary.BigEndian.Uint64(b[:]) &^ (1<<31 | 1))
+	return nil
+}
+
+func (s *Set) newSegmentID(kind Kind) SegmentID {
+	return SegmentID(s.lastSegment.Add(2) | uint64(kind))
 }
 
 // segment is a segment that is being written. Its file is made by the first

@@ -32,6 +32,10 @@ type Set struct {
 	pools      atomic.Pointer[map[string]Pool]
 	clustered  bool
 	mesh       *peer.Mesh
+	admission  atomic.Pointer[Admission]
+	preserving atomic.Bool
+	// lastSegment is the ID of the latest segment that this process has named.
+	lastSegment atomic.Uint64
 
 	// following orders changes of the remote members.
 	following sync.Mutex
@@ -84,6 +88,9 @@ func openSet(cfg Config, dirs []string, scheme erasure.Scheme, deployment uuid.U
 	s := &Set{cfg: cfg, changes: make(chan struct{}, 1), known: map[uuid.UUID]*Drive{}, followed: map[*Drive]context.CancelFunc{}}
 	s.deployment, s.clustered = deployment, deployment != uuid.Nil
 	s.view.Store(&view{})
+	if err := s.chooseWriter(); err != nil {
+		return nil, err
+	}
 	folders, err := s.examineAll(dirs)
 	defer func() {
 		for _, f := range folders {

@@ -96,6 +96,12 @@ func (d *Drive) Full() bool {
 	return s != nil && s.space.full.Load()
 }
 
+// OutOfSpace reports whether the drive is Full, or would be at the next segment.
+func (d *Drive) OutOfSpace() bool {
+	totalBytes, freeBytes := d.Space()
+	return d.Full() || freeBytes < headroomBytes(disk.Volume{TotalBytes: totalBytes})
+}
+
 func (d *Drive) reserve(shard *Shard, kind Kind, sizeBytes int64, compacting bool) error {
 	s := d.service.Load()
 	if s == nil {
@@ -138,10 +144,7 @@ func (s *service) nextSegment(kind Kind, atLeastBytes int64, compacting bool) (*
 		sizeBytes /= packedShare
 	}
 	sizeBytes = max(atLeastBytes, min(sizeBytes, roomBytes/8)&^(maxAlignBytes-1))
-	id, err := newSegmentID(cfg.Random, kind)
-	if err != nil {
-		return nil, err
-	}
+	id := s.drive.set.newSegmentID(kind)
 	g := &segment{service: s, id: id, sizeBytes: sizeBytes}
 	g.retain()
 	s.drive.hold(id, 1)
@@ -176,6 +179,20 @@ func (sp *space) abandon(g *segment) {
 	defer sp.mu.Unlock()
 	if kind := g.id.Kind(); sp.current[kind] == g {
 		sp.seal(kind)
+	}
+}
+
+// trim cuts the open segments back to what was handed out of them, at a clean stop.
+// Otherwise the next start would have to read their ends to know that they are unused.
+func (s *service) trim() {
+	s.space.mu.Lock()
+	open := s.space.current
+	s.space.mu.Unlock()
+	s.space.sealAll(true)
+	for _, g := range open {
+		if g != nil && s.owner == nil {
+			_ = s.withSegment(g.id, 0, func(f disk.File) error { return f.Truncate(g.usedBytes) }) // Or a sweep finds it.
+		}
 	}
 }
 

@@ -2,17 +2,19 @@ package engine
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 
 	"github.com/google/uuid"
 
 	"github.com/penstock/penstock/dataplane/internal/cluster"
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/dataplane/internal/dump"
-	"github.com/penstock/penstock/dataplane/internal/upkeep"
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/meta/pebblestore"
 )
@@ -22,24 +24,39 @@ func originKey() []byte { return meta.NodeKey("origin") }
 
 // Backup returns a function that writes all the metadata as it is at one moment.
 func (e *Engine) Backup() (func(io.Writer) error, error) {
-	var from meta.Exporter = e.mirrored
+	var from meta.Exporter = withOrigin{e.mirrored, e.Drives.Deployment()}
 	if e.Cluster != nil {
 		from = e.Cluster.Store
-	} else if err := e.noteOrigin(); err != nil {
-		return nil, err
 	}
 	return func(w io.Writer) error { _, err := dump.Write(w, from); return err }, nil
 }
 
-func (e *Engine) noteOrigin() error {
-	return meta.Update(e.Meta, func(tx *meta.Txn) error {
-		if _, err := tx.Get(originKey()); !errors.Is(err, meta.ErrNotFound) {
+// withOrigin exports the origin among a store's records. It is not committed, since
+// a store that takes no writes needs its backup most.
+type withOrigin struct {
+	*pebblestore.Store
+	deployment uuid.UUID
+}
+
+// ExportReadable is what a dump is written from.
+func (o withOrigin) ExportReadable(record func(key, value []byte) error, counter func([]byte, meta.Counters) error, gap func(from, to []byte) error) error {
+	origin := originKey()
+	insert := sync.OnceValue(func() error { return record(origin, []byte(o.deployment.String())) })
+	err := o.Store.ExportReadable(func(key, value []byte) error {
+		order := bytes.Compare(key, origin)
+		if order >= 0 {
+			if err := insert(); err != nil || order == 0 {
+				return err
+			}
+		}
+		return record(key, value)
+	}, func(key []byte, sums meta.Counters) error {
+		if err := insert(); err != nil {
 			return err
 		}
-		tx.Frees()
-		tx.Put(originKey(), []byte(e.Drives.Deployment().String()))
-		return nil
-	})
+		return counter(key, sums)
+	}, gap)
+	return cmp.Or(err, insert())
 }
 
 // provenance is an empty store that keeps, of all that is loaded into it, only whose it is.
@@ -75,13 +92,17 @@ func examine(backup io.ReadSeeker) (p provenance, err error) {
 
 // restoring leaves out the sessions and leases of a backup, and marks the store as
 // restored in the commit that ends the load.
-type restoring struct{ meta.Exporter }
+type restoring struct {
+	meta.Exporter
+	// marks is nil in a cluster.
+	marks history.Marks
+}
 
 func (r restoring) Commit(b *meta.Batch) error {
 	edited := *b
 	edited.Writes = slices.DeleteFunc(slices.Clone(b.Writes), func(w meta.Write) bool { return !w.Delete && cluster.Transient(w.Key) })
 	if slices.ContainsFunc(b.Writes, func(w meta.Write) bool { return w.Delete && string(w.Key) == meta.RestoreKey }) {
-		edited.Writes = append(edited.Writes, meta.Write{Key: upkeep.RestoredKey(), Value: []byte("unconfirmed")})
+		edited.Writes = append(edited.Writes, meta.Write{Key: history.RestoredKey(), Value: r.marks.RestoredRecord()})
 	}
 	return r.Exporter.Commit(&edited)
 }
@@ -95,27 +116,11 @@ func RestoreCluster(to meta.Exporter, backup io.ReadSeeker) (dump.Totals, error)
 	if !p.clustered {
 		return dump.Totals{}, errors.New("this is a single node's backup; restore it onto that node's drives, and then migrate")
 	}
-	return dump.Restore(restoring{to}, backup)
+	return dump.Restore(restoring{Exporter: to}, backup)
 }
 
-// stopped opens the drives of a single node that has been started before, and runs act.
-func stopped(cfg Config, act func(*Engine) error) (err error) {
-	e := &Engine{cfg: cfg}
-	probe := cfg.drives()
-	probe.ReadOnly = true // Or blank folders would become a store.
-	found, err := drive.Open(probe, cfg.Dirs, cfg.Scheme)
-	if err != nil {
-		return err
-	}
-	found.Close()
-	if e.Drives, err = drive.Open(cfg.drives(), cfg.Dirs, cfg.Scheme); err != nil {
-		return err
-	}
-	return errors.Join(act(e), e.Close())
-}
-
-// RestoreNode loads a backup into the drives of the stopped single node that made
-// it. Without replace, it refuses if they hold metadata.
+// RestoreNode loads a backup into the drives of the stopped single node that made it.
+// Without replace, it refuses if they hold metadata. With it, that goes into the quarantine.
 func RestoreNode(cfg Config, backup io.ReadSeeker, replace bool) (totals dump.Totals, err error) {
 	p, err := examine(backup)
 	if err != nil {
@@ -124,35 +129,61 @@ func RestoreNode(cfg Config, backup io.ReadSeeker, replace bool) (totals dump.To
 	if p.clustered {
 		return totals, errors.New("this is a cluster's backup; restore it into an empty database, with --to")
 	}
-	err = stopped(cfg, func(e *Engine) error {
-		if own := e.Drives.Deployment().String(); p.origin != own {
-			return fmt.Errorf("the backup is of deployment %s, and the drives are of %s", p.origin, own)
+	occupied, err := cfg.checkRestoreTarget(p.origin, replace)
+	if err != nil {
+		return totals, err
+	}
+	e := &Engine{cfg: cfg}
+	defer func() { err = errors.Join(err, e.Close()) }()
+	if e.Drives, err = drive.Open(cfg.drives(), cfg.Dirs, cfg.Scheme); err != nil {
+		return totals, err
+	}
+	marks, err := history.ReadMarks(e.Drives.Present())
+	if err != nil {
+		return totals, err
+	}
+	for _, d := range e.Drives.Online() {
+		if !occupied {
+			break
 		}
-		if err := e.openMirrored(true, true); errors.Is(err, pebblestore.ErrNoStore) || errors.Is(err, pebblestore.ErrDamaged) {
-			return fmt.Errorf("%w; to give that metadata up, move the folder \"meta\" out of every drive", err)
-		} else if err != nil {
-			return err
+		if err := d.InFolder(history.SetAside); err != nil {
+			return totals, fmt.Errorf("setting the metadata of %s aside: %w", d.Dir(), err)
 		}
-		if replace { // What counts as half loaded is wiped.
-			if err := e.Meta.Commit(&meta.Batch{Writes: []meta.Write{{Key: []byte(meta.RestoreKey), Value: []byte("replaced")}}, Frees: true}); err != nil {
-				return err
-			}
-		}
-		if totals, err = dump.Restore(restoring{e.mirrored}, backup); errors.Is(err, dump.ErrNotEmpty) {
-			return errors.New("the drives hold metadata; back that up if it can be read, and give --replace to discard it")
-		}
-		return err
-	})
-	return totals, err
+	}
+	if err := e.openMirrored(true, true); err != nil {
+		return totals, err
+	}
+	return dump.Restore(restoring{e.mirrored, marks}, backup)
+}
+
+// checkRestoreTarget changes nothing. It reports whether the drives hold other
+// metadata than what an interrupted restore left.
+func (c Config) checkRestoreTarget(origin string, replace bool) (occupied bool, err error) {
+	set, err := c.openToRead()
+	if err != nil {
+		return false, err
+	}
+	defer set.Close()
+	if own := set.Deployment().String(); origin != own {
+		return false, fmt.Errorf("the backup is of deployment %s, and the drives are of %s", origin, own)
+	}
+	hasFolder := func(d *drive.Drive) bool { _, err := d.Files().List(drive.MetaName); return err == nil }
+	fault := c.judgeMirrors(set, set.Present(), nil).fault
+	switch {
+	case errors.Is(fault, meta.ErrUnfinishedRestore), !slices.ContainsFunc(set.Present(), hasFolder):
+		return false, nil
+	case errors.Is(fault, pebblestore.ErrNewerFormat):
+		return false, fault
+	case !replace && !errors.Is(fault, errEmptyMetadata):
+		return false, errors.New("the drives hold metadata; give --replace to move it into each drive's folder \"superseded\", where it is kept until a day after the restore is confirmed")
+	}
+	return true, nil
 }
 
 // Migrate copies a stopped single node's metadata into an empty store, and makes the
 // node the first of a cluster there. Until its drives are marked, it stays a single node.
 func Migrate(cfg Config, to meta.Exporter) (totals dump.Totals, err error) {
-	err = stopped(cfg, func(e *Engine) error {
-		if err := e.openMirrored(false, false); err != nil {
-			return err
-		}
+	err = stopped(cfg, func(e *Engine) (err error) {
 		if totals, err = dump.Copy(to, e.mirrored); err != nil {
 			return err
 		}
@@ -163,8 +194,8 @@ func Migrate(cfg Config, to meta.Exporter) (totals dump.Totals, err error) {
 		if d.ID != e.Drives.Deployment() {
 			return errors.New("a node has started on the database meanwhile; migrate into another, empty one")
 		}
-		var node uuid.UUID
-		if node, err = e.Drives.JoinCluster(); err != nil {
+		node, err := e.Drives.JoinCluster()
+		if err != nil {
 			return err
 		}
 		// So that a node which starts before this one knows that its drives are only away.

@@ -23,6 +23,7 @@ import (
 const (
 	askCall     = "engine.ask"
 	roundCall   = "engine.round"
+	markCall    = "engine.mark"
 	upkeepCall  = "engine.upkeep"
 	surveyCall  = "engine.survey"
 	scrubCall   = "engine.scrub"
@@ -106,6 +107,7 @@ func (c *Cluster) handleCalls() {
 		handle(c, name, func(nothing) (nothing, error) { return nothing{}, act() })
 	}
 	do(roundCall, c.member.Round)
+	do(markCall, e.History.Mark)
 	do(refreshCall, e.ILM.Refresh)
 	do(passCall, func() error { e.ILM.StartPass(); return nil })
 	do(scrubCall, func() error { e.Upkeep.StartScrub(); return nil })
@@ -158,8 +160,8 @@ func (e *Engine) afterPass(pace stripe.Pace) error {
 
 func (c *Cluster) startILM() {
 	e := c.e
-	c.member.Attend(func(ctx context.Context, fenced meta.Store) { e.ILM.RunQueues(ctx, fenced, e.Upkeep.Pace) })
-	c.member.Lead(ilmLease, func(ctx context.Context, fenced meta.Store) {
+	c.member.Attend(c.whileFree(func(ctx context.Context, fenced meta.Store) { e.ILM.RunQueues(ctx, fenced, e.Upkeep.Pace) }))
+	c.member.Lead(ilmLease, c.whileFree(func(ctx context.Context, fenced meta.Store) {
 		var leading sync.WaitGroup
 		defer leading.Wait()
 		leading.Go(func() { e.ILM.Lead(ctx, fenced, e.Upkeep.Pace) })
@@ -168,7 +170,7 @@ func (c *Cluster) startILM() {
 				e.ILM.AddDues(dues)
 			}
 		}
-	})
+	}))
 }
 
 // pause reports whether the time passed before ctx ended.
@@ -234,7 +236,7 @@ func (c *Cluster) LeadOutbox(deliver cluster.Work, wake func(meta.QueueID)) func
 		}
 		return nothing{}, nil
 	})
-	c.member.Lead(outboxLease, deliver)
+	c.member.Lead(outboxLease, c.whileFree(deliver))
 	// What does not fit is found by the workers' own polling.
 	queued := make(chan meta.QueueID, 256)
 	c.e.background.Go(func() { c.forwardWakes(queued) })

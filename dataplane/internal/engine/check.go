@@ -123,7 +123,7 @@ func Check(cfg CheckConfig) (Report, error) {
 }
 
 func (c *checker) run() (err error) {
-	mirrored := metaDrives(c.drives)
+	mirrored := mirrorDrives(c.drives.Drives())
 	if len(mirrored) == 0 {
 		return pebblestore.ErrNoStore
 	}

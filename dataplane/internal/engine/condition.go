@@ -20,7 +20,9 @@ func (e *Engine) Refusal() string {
 		metadata = e.mirrored.Refusal()
 	}
 	small, large := e.Stripes.Outlooks()
-	switch {
+	switch held := e.History.Held(); {
+	case held != nil:
+		return "The store is held. " + held.Error()
 	case e.Cluster != nil && e.Cluster.Absence() != nil:
 		return refused + "this node is out of its cluster."
 	case errors.Is(metadata, meta.ErrFull):

@@ -18,6 +18,7 @@ import (
 
 	"github.com/penstock/penstock/checksum"
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/dataplane/internal/ilm"
 	"github.com/penstock/penstock/dataplane/internal/lifecycle"
 	"github.com/penstock/penstock/dataplane/internal/object"
@@ -49,6 +50,8 @@ type Config struct {
 	Tick, DriveTimeout time.Duration
 	// OnDrives, if set, is called after drives have entered or left service.
 	OnDrives func(*drive.Set)
+	// ReadOnly holds the store, and serves reads from whatever is left of it.
+	ReadOnly bool
 	// NoUpkeep leaves background work to the caller.
 	NoUpkeep bool
 	// NewCloudPool defaults to remote.NewPool.
@@ -61,6 +64,7 @@ type Config struct {
 type Engine struct {
 	Drives  *drive.Set
 	Meta    upkeep.Metadata
+	History *history.Guard
 	Stripes *stripe.Store
 	Hashes  *checksum.Engine
 	Keys    *sse.Keyring
@@ -74,7 +78,9 @@ type Engine struct {
 
 	cfg Config
 	// mirrored is Meta on a single node, and otherwise nil.
-	mirrored   *pebblestore.Store
+	mirrored *pebblestore.Store
+	// outvoted is the drives whose metadata a node that only reads leaves unopened.
+	outvoted   []uuid.UUID
 	running    context.Context
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -91,6 +97,9 @@ func Open(cfg Config) (*Engine, error) {
 	ctx, e.stop = context.WithCancel(context.Background())
 	e.running = ctx
 	e.background.Go(func() { e.followDrives(ctx) })
+	if !cfg.NoUpkeep {
+		e.background.Go(func() { e.History.Run(ctx, markTicks*cfg.Tick) })
+	}
 	if e.Cluster != nil {
 		e.Cluster.start(ctx)
 	} else if !cfg.NoUpkeep {
@@ -106,8 +115,9 @@ func (c Config) drives() drive.Config {
 func (e *Engine) openMirrored(create, restoring bool) (err error) {
 	cfg := e.cfg
 	e.mirrored, err = pebblestore.Open(pebblestore.Config{
-		FS: cfg.FS, FilesOf: e.Drives.FilesOf, Drives: metaDrives(e.Drives), Create: create, Restoring: restoring,
+		FS: cfg.FS, FilesOf: e.Drives.FilesOf, Drives: e.metaDrives(), Create: create, Restoring: restoring,
 		Parity: e.Drives.Tolerance(), Mirrors: e.Drives.WantedMirrors(),
+		ReadOnly: cfg.ReadOnly, Superseded: drive.SupersededName,
 		CacheBytes: cfg.Profile.MetadataCacheBytes, CommitWindow: cfg.Profile.CommitWindow,
 		DriveTimeout: cfg.DriveTimeout, RetryInterval: cfg.Tick, Logger: cfg.Logger, OnDriveError: e.driveFailed,
 	})
@@ -121,10 +131,12 @@ func (e *Engine) openMirrored(create, restoring bool) (err error) {
 // openAlone opens a single node's drives, metadata, keys and stripes.
 func (e *Engine) openAlone() (err error) {
 	cfg := e.cfg
-	if e.Drives, err = drive.Open(cfg.drives(), cfg.Dirs, cfg.Scheme); err != nil {
-		return err
+	if cfg.ReadOnly {
+		err = e.openReadOnly()
+	} else {
+		err = e.openCurrent()
 	}
-	if err := e.openMirrored(!e.Drives.Established(), false); err != nil {
+	if err != nil {
 		return err
 	}
 	if e.Keys, err = sse.OpenKeyring(e.Meta, cfg.Masters, cfg.Random); err != nil {
@@ -136,12 +148,19 @@ func (e *Engine) openAlone() (err error) {
 			return err
 		}
 	}
+	if err := e.openHistory(e.mirrored, nil); err != nil {
+		return err
+	}
+	if e.History.RefusesReads() { // A drive has answered that the inspection could not read.
+		return fmt.Errorf("%w: %s Start again, to be told what to do", ErrOutdated, e.History.Held())
+	}
+	e.Meta = guardedMirrors{e.mirrored, e.History}
 	return e.openStripes(nil)
 }
 
 func (e *Engine) openStripes(others stripe.Cluster) (err error) {
 	cfg := e.cfg
-	e.Stripes, err = stripe.New(stripe.Config{Drives: e.Drives, Meta: e.Meta, Cluster: others, Profile: cfg.Profile, Random: cfg.Random, Now: cfg.Now, Logger: cfg.Logger})
+	e.Stripes, err = stripe.New(stripe.Config{Drives: e.Drives, Meta: e.Meta, History: e.History, Cluster: others, Profile: cfg.Profile, Random: cfg.Random, Now: cfg.Now, Logger: cfg.Logger})
 	return err
 }
 
@@ -163,7 +182,7 @@ func (e *Engine) open() (err error) {
 		Keys: e.Keys, EncryptAll: cfg.EncryptAll, Now: cfg.Now, Random: cfg.Random,
 	})
 	e.Upkeep = upkeep.New(upkeep.Config{
-		Drives: e.Drives, Stripes: e.Stripes, Meta: e.Meta, Expire: lifecycle.NewExpirer(e.Objects, cfg.Now).Step,
+		Drives: e.Drives, Stripes: e.Stripes, Meta: e.Meta, History: e.History, Expire: lifecycle.NewExpirer(e.Objects, cfg.Now).Step,
 		Share: cfg.Profile.BackgroundShare, Tick: cfg.Tick, Now: cfg.Now, Logger: cfg.Logger,
 	})
 	e.ILM, err = ilm.Open(ilm.Config{
@@ -181,11 +200,16 @@ func (e *Engine) StartILM(accountID func(tenant string) string) {
 		e.Cluster.startILM()
 		return
 	}
-	e.background.Go(func() { e.ILM.Run(e.running, e.Upkeep.Pace) })
+	e.WhileFree(func(ctx context.Context) { e.ILM.Run(ctx, e.Upkeep.Pace) })
 }
 
-func metaDrives(set *drive.Set) (drives []pebblestore.Drive) {
-	for _, d := range set.Drives() {
+func (e *Engine) metaDrives() []pebblestore.Drive {
+	return mirrorDrives(slices.DeleteFunc(slices.Clone(e.Drives.Drives()), func(d *drive.Drive) bool { return slices.Contains(e.outvoted, d.ID()) }))
+}
+
+// mirrorDrives leaves out the drives that are out of service.
+func mirrorDrives(of []*drive.Drive) (drives []pebblestore.Drive) {
+	for _, d := range of {
 		if dir := d.Dir(); dir != "" {
 			drives = append(drives, pebblestore.Drive{ID: d.ID(), Dir: dir, Draining: d.Draining()})
 		}
@@ -208,7 +232,7 @@ func (e *Engine) followDrives(ctx context.Context) {
 		case <-e.Drives.Changes():
 			if e.mirrored != nil {
 				e.mirrored.SetProtection(e.Drives.Tolerance(), e.Drives.WantedMirrors())
-				e.mirrored.SetDrives(metaDrives(e.Drives))
+				e.mirrored.SetDrives(e.metaDrives())
 			}
 			if e.cfg.OnDrives != nil {
 				go e.cfg.OnDrives(e.Drives)
@@ -224,12 +248,15 @@ var errTooFewDrives = errors.New("too few drives are in service")
 
 // Fault says why the node is not Ready, or returns nil.
 func (e *Engine) Fault() error {
+	if e.History.RefusesReads() {
+		return errNotServing
+	}
 	if e.Cluster != nil {
 		return e.Cluster.fault()
 	}
 	// The mirror on a drive that takes no writes is read, but not counted as working.
 	mirrored := len(e.Meta.Mirrors()) > 0 || slices.ContainsFunc(e.Drives.Drives(), (*drive.Drive).ReadOnly)
-	if !e.Drives.EnoughToRead() || !mirrored {
+	if !e.Drives.EnoughToRead() && !e.cfg.ReadOnly || !mirrored {
 		return errTooFewDrives
 	}
 	return nil
@@ -241,6 +268,11 @@ func (e *Engine) Close() (err error) {
 		e.stop()
 	}
 	e.background.Wait()
+	if e.History != nil {
+		if err := e.History.Mark(); err != nil && !errors.Is(err, history.ErrHeld) {
+			e.cfg.Logger.Warn("the last writes could not be marked on the drives", "error", err)
+		}
+	}
 	if e.Cluster != nil {
 		e.Cluster.leave()
 		e.Drives.Close() // Before the stripes' memory goes, which their queues may point to.

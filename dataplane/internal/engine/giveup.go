@@ -45,7 +45,7 @@ func surveyStopped(cfg Config) (missing int, unreadable int64, err error) {
 	}
 	defer drives.Close()
 	missing = len(drives.Drives()) - len(drives.Online())
-	records, err := pebblestore.Open(pebblestore.Config{FS: cfg.FS, FilesOf: drives.FilesOf, Drives: metaDrives(drives), Parity: drives.Tolerance(), ReadOnly: true})
+	records, err := pebblestore.Open(pebblestore.Config{FS: cfg.FS, FilesOf: drives.FilesOf, Drives: mirrorDrives(drives.Drives()), Parity: drives.Tolerance(), ReadOnly: true})
 	if err != nil {
 		return missing, 0, fmt.Errorf("%w; bring drives back, or give --force and then run 'penstock admin metadata restore'", err)
 	}

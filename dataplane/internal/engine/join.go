@@ -82,14 +82,18 @@ func (e *Engine) join() (err error) {
 	if c.mesh, err = peer.New(peer.Config{Secret: []byte(c.Secrets.Cluster), Deployment: d.ID, Node: c.id, Logger: cfg.Logger}); err != nil {
 		return err
 	}
-	e.Cluster, e.Meta = c, upkeep.Unmirrored{Store: cluster.Guarded(store, c.live.Load)}
+	e.Cluster = c
+	if err := e.openHistory(store, cluster.KeyPrefix()); err != nil {
+		return err
+	}
+	e.Meta = upkeep.Unmirrored{Store: cluster.Guarded(e.History, c.live.Load)}
 	e.Drives.Connect(c.mesh)
 	if err := e.openStripes(c); err != nil {
 		return err
 	}
 	c.mesh.Handle(askCall, c.answerQuestion)
 	c.mesh.Handle(farewellCall, c.answerFarewell)
-	c.member, err = cluster.Join(cluster.Config{Store: store, Self: c.self, Reaches: c.mesh.Connected, OnView: c.follow, Now: time.Now, Sleep: time.Sleep, Logger: cfg.Logger})
+	c.member, err = cluster.Join(cluster.Config{Store: e.History, Self: c.self, Reaches: c.mesh.Connected, OnView: c.follow, Now: time.Now, Sleep: time.Sleep, Logger: cfg.Logger})
 	if err != nil {
 		return err
 	}

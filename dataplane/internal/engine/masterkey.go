@@ -21,9 +21,6 @@ type MasterKeyLoss struct {
 // ForgetNodeMasterKey lets a stopped single node start without its master key.
 func ForgetNodeMasterKey(cfg Config, loss MasterKeyLoss) error {
 	return stopped(cfg, func(e *Engine) error {
-		if err := e.openMirrored(false, false); err != nil {
-			return err
-		}
 		return forgetMasterKey(cfg, e.mirrored, loss)
 	})
 }

@@ -111,9 +111,6 @@ func (c *Cluster) Remove(node uuid.UUID, force bool) error {
 
 // Warnings returns sentences on what the operator should put right about the metadata or the cluster.
 func (e *Engine) Warnings() (warnings []string) {
-	if restored, _ := e.Upkeep.AwaitsConfirmation(); restored { // A failure shows in the Fault.
-		warnings = append(warnings, "The metadata was restored from a backup. No space is given back, and nothing expires, until 'penstock admin metadata confirm'.")
-	}
 	if c := e.Cluster; c != nil && c.member.Fault() == nil {
 		if shortage := c.Shortage(); shortage != "" {
 			warnings = append(warnings, shortage+". Start more nodes.")

@@ -35,6 +35,8 @@ func (w *world) chore() operation {
 		chore("probe", func() error { e.Drives.Probe(); return nil }),
 		chore("probe and repair", func() error { e.Drives.Probe(); return repair() }),
 		chore("repair", repair),
+		chore("mark", e.History.Mark),
+		chore("tend the quarantine", e.History.Tend),
 		chore("reclaim", reclaim),
 		chore("sweep", sweep),
 		chore("reclaim and sweep", func() error { return errors.Join(reclaim(), sweep()) }),
@@ -177,7 +179,8 @@ func (w *world) checkSpace() error {
 		return errors.Join(err, fmt.Errorf("%d bytes of objects have the extents %+v", dataBytes, health))
 	}
 	// Compaction leaves segments for the next sweep, and can settle more of them.
-	const sweeps = 5
+	// The first puts what crashes left into the quarantine.
+	const sweeps = 6
 	for range sweeps {
 		if _, err := w.engine.Stripes.Reclaim(atOnce); err != nil {
 			return err
@@ -188,6 +191,9 @@ func (w *world) checkSpace() error {
 		}
 		if err = w.checkSegments(liveBytes); err == nil {
 			break
+		}
+		if _, _, err := w.engine.History.EndQuarantine(); err != nil {
+			return err
 		}
 	}
 	return err

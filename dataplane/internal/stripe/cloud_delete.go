@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -133,12 +134,19 @@ func (d *cloudDeletes) pauseAt(key []byte) {
 }
 
 // deleteObjects deletes doomed objects from their pools, all at once. It does not wait for slow ones.
-func (s *Store) deleteObjects(objects []meta.CloudObject) {
+func (s *Store) deleteObjects(objects []meta.CloudObject) error {
+	if len(objects) == 0 {
+		return nil
+	}
+	permit, err := s.history.Permit(s.meta)
+	if err != nil {
+		return err
+	}
 	began, ended := s.now(), make(chan struct{}, len(objects))
 	for _, o := range objects {
 		s.cloudDeletes.begin(o, began)
 		go func() {
-			err := contain(func() error { return s.deleteObject(o) })
+			err := contain(func() error { return s.deleteObject(permit, o) })
 			worthLogging := s.cloudDeletes.end(o, began, err)
 			if worthLogging {
 				s.log.Warn("deleting from a cloud pool failed, and will be tried again", "pool", o.Pool, "error", cloudError(o, err))
@@ -152,17 +160,18 @@ func (s *Store) deleteObjects(objects []meta.CloudObject) {
 		select {
 		case <-ended:
 		case <-slow.C:
-			return
+			return nil
 		}
 	}
+	return nil
 }
 
-func (s *Store) deleteObject(o meta.CloudObject) error {
+func (s *Store) deleteObject(permit history.Permit, o meta.CloudObject) error {
 	pool, err := s.cloudPool(o.Pool)
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), deleteTimeout)
 	defer cancel()
-	return pool.Delete(ctx, s.cloudName(o.ID))
+	return permit.Delete(ctx, pool, s.cloudName(o.ID))
 }

@@ -137,7 +137,9 @@ func (s *Store) reclaimCloud(pace Pace) (unfinished bool, err error) {
 			return false, err
 		}
 		began := s.now()
-		s.deleteObjects(due)
+		if err := s.deleteObjects(due); err != nil {
+			return false, err
+		}
 		spent += s.now().Sub(began)
 		deleted := s.cloudDeletes.takeDeleted()
 		if len(deleted) == 0 {

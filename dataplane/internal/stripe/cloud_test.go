@@ -105,7 +105,7 @@ func TestAPowerCutInMidMoveLosesAndLeaksNothing(t *testing.T) {
 		r.Disk = r.Disk.PowerCut()
 		r.Start(t, stripetest.Profile(), erasure.Scheme{})
 		r.configure()
-		r.Skew = 24 * time.Hour
+		r.Skew = 26 * time.Hour
 		r.reclaim()
 		if kept := r.cold.Len(); (kept == len(refs)) != committed || (kept == 0) == committed {
 			t.Fatalf("%d objects are in the pool, committed %v", kept, committed)
@@ -123,7 +123,7 @@ func TestCleanUpWaitsForAMoveAndThenShutsOutItsCommit(t *testing.T) {
 	if r.reclaim(); r.cold.Len() != 1 {
 		t.Fatal("the upload of a running move was deleted")
 	}
-	r.Skew = 24 * time.Hour
+	r.Skew = 26 * time.Hour
 	err = meta.Update(r.Meta, func(tx *meta.Txn) error {
 		defer r.reclaim() // Between the transaction's reads and its commit.
 		return w.StageMove(tx)

@@ -9,15 +9,17 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/checksum"
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/meta"
 )
 
 const (
 	maxCloudBlockBytes = 1 << 20
 	// An upload ends within uploadTime, so none can land after its intent has
-	// expired and been cleaned up. A long move renews its intents.
+	// expired and been cleaned up. A long move renews its intents. No commit frees
+	// the object of an intent that expires, so it gets the time of the quarantine.
 	uploadTime     = 2 * time.Hour
-	intentLifetime = 6 * time.Hour
+	intentLifetime = history.QuarantineTime + intentRenewal
 	intentRenewal  = time.Hour
 	// strayTime is how long a pool is given to finish an upload that failed here.
 	strayTime = 15 * time.Minute

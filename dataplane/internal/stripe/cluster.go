@@ -63,9 +63,11 @@ type question struct {
 type answer struct {
 	// Holds is the segments to which writes may yet be recorded. Commits that
 	// name any other have taken effect, or never will.
-	Holds  map[uuid.UUID][]drive.SegmentID `json:"holds,omitempty"`
-	Pinned []meta.ExtentID                 `json:"pinned,omitempty"`
-	News   news                            `json:"news,omitzero"`
+	Holds map[uuid.UUID][]drive.SegmentID `json:"holds,omitempty"`
+	// Writer comes with Holds.
+	Writer drive.Writer    `json:"writer,omitempty"`
+	Pinned []meta.ExtentID `json:"pinned,omitempty"`
+	News   news            `json:"news,omitzero"`
 }
 
 // news is what wakes background work. Drops and DegradedWrites count from the
@@ -85,7 +87,7 @@ func (s *Store) Answer(encoded []byte) ([]byte, error) {
 	}
 	var a answer
 	if q.Holds {
-		a.Holds = s.drives.Holds()
+		a.Holds, a.Writer = s.drives.Holds(), s.drives.Writer()
 		if err := s.Barrier(); err != nil {
 			return nil, err
 		}
@@ -122,17 +124,18 @@ func (s *Store) ask(q question) (answers []answer, err error) {
 	return answers, err
 }
 
-// heldElsewhere returns the segments that other nodes hold.
-func (s *Store) heldElsewhere() (held []segmentKey, err error) {
+// heldElsewhere returns the segments that other nodes hold, and the processes that those are.
+func (s *Store) heldElsewhere() (held []segmentKey, writers []drive.Writer, err error) {
 	answers, err := s.ask(question{Holds: true})
 	for _, a := range answers {
+		writers = append(writers, a.Writer)
 		for id, segments := range a.Holds {
 			for _, segment := range segments {
 				held = append(held, segmentKey{id, segment})
 			}
 		}
 	}
-	return held, err
+	return held, writers, err
 }
 
 // pinnedElsewhere must be called after the extents were seen to be freed. A
@@ -158,7 +161,7 @@ func (s *Store) Quiet(id uuid.UUID) (bool, error) {
 	if d := s.drives.Drive(id); d == nil || d.Busy() {
 		return false, nil
 	}
-	held, err := s.heldElsewhere()
+	held, _, err := s.heldElsewhere()
 	if err != nil || slices.ContainsFunc(held, func(key segmentKey) bool { return key.drive == id }) {
 		return false, err
 	}

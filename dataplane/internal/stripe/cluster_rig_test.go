@@ -14,6 +14,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/dataplane/internal/peer"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/dataplane/internal/stripe/stripetest"
@@ -88,7 +89,9 @@ func (n *member) start() {
 	check(g.t, err)
 	n.mesh, err = peer.New(peer.Config{Secret: []byte(n.secret), Deployment: g.deployment, Node: n.Drives.Node()})
 	check(g.t, err)
-	n.Store, err = stripe.New(stripe.Config{Drives: n.Drives, Meta: g.meta, Profile: cfg.Profile, Random: rand.Reader, Now: time.Now, Logger: logger, Cluster: n})
+	n.History, err = history.Open(history.Config{Store: g.meta, Drives: n.Drives, Now: time.Now, Random: rand.Reader, Logger: logger})
+	check(g.t, err)
+	n.Store, err = stripe.New(stripe.Config{Drives: n.Drives, Meta: g.meta, History: n.History, Profile: cfg.Profile, Random: rand.Reader, Now: time.Now, Logger: logger, Cluster: n})
 	check(g.t, err)
 	store := n.Store
 	g.t.Cleanup(store.Close)

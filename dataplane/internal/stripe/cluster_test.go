@@ -126,6 +126,12 @@ func TestSweepSparesAPausedWriterUntilItsSessionEnds(t *testing.T) {
 		kept := a.segments()
 		w = write()
 		b.endSession()
+		a.sweep()
+		if a.segments() == kept {
+			t.Fatal("the segments of a dead session skipped the quarantine")
+		}
+		_, _, err := a.History.EndQuarantine()
+		check(t, err)
 		if a.sweep(); a.segments() != kept {
 			t.Fatalf("%d segments are left of a dead session", a.segments()-kept)
 		}

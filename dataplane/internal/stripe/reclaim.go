@@ -8,6 +8,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -65,10 +66,8 @@ func (s *Store) Reclaim(pace Pace) (pinned int, err error) {
 		}
 	}
 	pinned, err = s.scanUnpinned(pace, free, func() error {
-		for key, spans := range holes {
-			if err := pace(func() error { s.punchFreed(key, spans); return nil }); err != nil {
-				return err
-			}
+		if err := s.punchAllFreed(pace, holes); err != nil {
+			return err
 		}
 		clear(holes)
 		page, holders := ids, inCloud
@@ -117,16 +116,32 @@ func (s *Store) scanUnpinned(pace Pace, visit func(*extent), endPage func() erro
 	return pinned, err
 }
 
+func (s *Store) punchAllFreed(pace Pace, holes map[segmentKey][]drive.Span) error {
+	if len(holes) == 0 {
+		return nil
+	}
+	permit, err := s.history.Permit(s.meta)
+	if err != nil {
+		return err
+	}
+	for key, spans := range holes {
+		if err := pace(func() error { s.punchFreed(permit, key, spans); return nil }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // punchFreed leaves what it cannot give back to the next Sweep, which also
 // removes the segments that it empties.
-func (s *Store) punchFreed(key segmentKey, spans []drive.Span) {
+func (s *Store) punchFreed(permit history.Permit, key segmentKey, spans []drive.Span) {
 	d := s.drives.Drive(key.drive)
 	if d == nil {
 		return
 	}
 	spans = merge(spans)
 	leftBytes := int64(1)
-	if errors.Join(d.Punch(key.id, spans), d.Measure()) != nil {
+	if errors.Join(permit.Punch(d, key.id, spans), d.Measure()) != nil {
 		leftBytes = totalBytes(spans)
 	}
 	s.garbageBytes.Add(leftBytes)

@@ -42,7 +42,7 @@ func (f *fetch) gone() shardSet {
 	for shard, l := range e.Locations {
 		d := s.drives.Drive(l.Drive)
 		abandoned := l.Missing() || d == nil || d.Draining() && s.sourceOf(e, shard) == nil
-		if abandoned && f.failed.has(shard) || (f.damaged &^ f.rotten).has(shard) && s.failsAlone(e, shard, f.stripe) {
+		if abandoned && f.failed.has(shard) || (f.damaged&^f.rotten).has(shard) && s.failsAlone(e, shard, f.stripe) {
 			gone.add(shard)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/dataplane/internal/stripe/stripetest"
 	"github.com/penstock/penstock/erasure"
@@ -15,7 +16,7 @@ import (
 
 func atOnce(work func() error) error { return work() }
 
-// settle reclaims and sweeps until nothing more is given back.
+// settle reclaims and sweeps until nothing more is given back, and waits out the quarantine.
 func settle(t *testing.T, r *stripetest.Rig) {
 	t.Helper()
 	if _, err := r.Reclaim(atOnce); err != nil {
@@ -25,7 +26,9 @@ func settle(t *testing.T, r *stripetest.Rig) {
 		if _, err := r.Sweep(atOnce); err != nil {
 			t.Fatal(err)
 		}
-		if r.GarbageBytes() == 0 {
+		if items, _ := r.History.Quarantined(); items > 0 {
+			r.Skew += history.QuarantineTime
+		} else if r.GarbageBytes() == 0 {
 			return
 		}
 	}

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/hwprofiles"
 	"github.com/penstock/penstock/meta"
@@ -42,8 +43,10 @@ var (
 
 // Config is what a Store is made from.
 type Config struct {
-	Drives  *drive.Set
-	Meta    meta.Store
+	Drives *drive.Set
+	Meta   meta.Store
+	// History may be nil for a store that is only read.
+	History *history.Guard
 	Profile hwprofiles.Profile
 	Random  io.Reader
 	Now     func() time.Time
@@ -61,6 +64,7 @@ type Store struct {
 // state is what a store shares with its leased views.
 type state struct {
 	drives  *drive.Set
+	history *history.Guard
 	profile hwprofiles.Profile
 	scheme  erasure.Scheme
 	log     *slog.Logger
@@ -88,6 +92,10 @@ type state struct {
 	transferred atomic.Bool
 	suspects    suspects
 
+	// sweeping is held for a Sweep, and guards sightings.
+	sweeping  sync.Mutex
+	sightings map[segmentKey]*sighting
+
 	cluster Cluster
 	session atomic.Pointer[session]
 	hearsay hearsay
@@ -97,7 +105,7 @@ type state struct {
 // until after Close.
 func New(cfg Config) (*Store, error) {
 	s := &Store{meta: cfg.Meta, state: &state{
-		drives: cfg.Drives, profile: cfg.Profile, scheme: cfg.Drives.Scheme(), log: cfg.Logger, now: cfg.Now, cluster: cfg.Cluster,
+		drives: cfg.Drives, history: cfg.History, profile: cfg.Profile, scheme: cfg.Drives.Scheme(), log: cfg.Logger, now: cfg.Now, cluster: cfg.Cluster,
 	}}
 	// Seconds first, so that new extents sort together at the table's end.
 	binary.BigEndian.PutUint32(s.idPrefix[:], uint32(cfg.Now().Unix()))

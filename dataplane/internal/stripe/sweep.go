@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/hwprofiles/disk"
 	"github.com/penstock/penstock/meta"
 )
@@ -22,8 +23,12 @@ type tally struct {
 	drive     *drive.Drive
 	liveBytes int64
 	shards    int
-	info      disk.Info
-	spans     []drive.Span
+	// endBytes is where the last of its shards ends.
+	endBytes   int64
+	seen       *sighting
+	firstSight bool
+	info       disk.Info
+	spans      []drive.Span
 }
 
 func wasteful(usedBytes, liveBytes int64) bool {
@@ -32,9 +37,12 @@ func wasteful(usedBytes, liveBytes int64) bool {
 
 // Sweep gives back all space that no record names, whatever left it: deletes,
 // failed uploads, repairs or crashes. It compares the drives' segments with the
-// extent table, so there are no counts that could go wrong. It returns the
-// bytes that extents take on the drives.
+// extent table, so there are no counts that could go wrong. What no commit is
+// known to have freed goes through the quarantine first. It returns the bytes
+// that extents take on the drives.
 func (s *Store) Sweep(pace Pace) (liveBytes int64, err error) {
+	s.sweeping.Lock()
+	defer s.sweeping.Unlock()
 	garbageBytes := s.GarbageBytes()
 	s.garbageBytes.Add(-garbageBytes)
 	defer func() {
@@ -42,31 +50,35 @@ func (s *Store) Sweep(pace Pace) (liveBytes int64, err error) {
 			s.garbageBytes.Add(garbageBytes)
 		}
 	}()
-	segments, err := s.settledSegments()
+	segments, writers, err := s.settledSegments()
 	if err != nil {
 		return 0, err
 	}
 	err = s.scanAll(pace, func(e *extent, _ meta.ExtentState) {
 		liveBytes += e.storedBytes()
-		for _, l := range e.Locations {
+		for shard, l := range e.Locations {
 			if t := segments[segmentOf(l)]; t != nil {
 				t.liveBytes += e.ShardBytes()
 				t.shards++
+				t.endBytes = max(t.endBytes, e.span(shard).End)
 			}
 		}
 	})
 	if err != nil {
 		return 0, err
 	}
+	if err := s.recall(segments, writers); err != nil {
+		return 0, err
+	}
+	if err := s.keepWasteful(pace, segments); err != nil || len(segments) == 0 {
+		return liveBytes, err
+	}
+	if err := s.removeOrQuarantine(pace, segments); err != nil {
+		return 0, err
+	}
 	round, spans := map[segmentKey]*tally{}, 0
 	for key, t := range segments {
-		if err := pace(func() error { s.judge(key, t, round); return nil }); err != nil {
-			return 0, err
-		}
-		if round[key] != nil {
-			spans += t.shards
-		}
-		if spans >= maxSweepSpans {
+		if round[key], spans = t, spans+t.shards; spans >= maxSweepSpans {
 			if err := s.shrink(pace, round); err != nil {
 				return 0, err
 			}
@@ -77,7 +89,8 @@ func (s *Store) Sweep(pace Pace) (liveBytes int64, err error) {
 }
 
 // settledSegments passes over drives that fail: their turn comes when they are back.
-func (s *Store) settledSegments() (map[segmentKey]*tally, error) {
+// It also returns the running processes.
+func (s *Store) settledSegments() (map[segmentKey]*tally, []drive.Writer, error) {
 	segments := map[segmentKey]*tally{}
 	for _, d := range s.drives.Online() {
 		settled, _, err := d.Segments()
@@ -89,27 +102,71 @@ func (s *Store) settledSegments() (map[segmentKey]*tally, error) {
 		}
 	}
 	// After the listing, since a segment is held from before its file exists.
-	held, err := s.heldElsewhere()
+	held, writers, err := s.heldElsewhere()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	for _, key := range held {
 		delete(segments, key)
 	}
-	return segments, s.Barrier()
+	return segments, append(writers, s.drives.Writer()), s.Barrier()
 }
 
-// judge removes an empty segment, and adds a wasteful one to the round.
-func (s *Store) judge(key segmentKey, t *tally, round map[segmentKey]*tally) {
-	var err error
-	if t.shards == 0 {
-		err = t.drive.Remove(key.id)
-	} else if t.info, err = t.drive.Stat(key.id); err == nil && wasteful(t.info.AllocatedBytes, t.liveBytes) {
-		round[key] = t
+// keepWasteful takes the segments out of the sweep that need no work.
+func (s *Store) keepWasteful(pace Pace, segments map[segmentKey]*tally) error {
+	for key, t := range segments {
+		var failure error
+		if err := pace(func() error { t.info, failure = t.drive.Stat(key.id); return nil }); err != nil {
+			return err
+		}
+		wastes := failure != nil || wasteful(t.info.AllocatedBytes, t.liveBytes)
+		t.seen.wasteful = t.seen.wasteful || t.firstSight && wastes
+		if s.failed(key, failure) || t.shards > 0 && !wastes {
+			delete(segments, key)
+		}
 	}
+	return nil
+}
+
+// failed logs a segment's failure, which leaves that segment to the next sweep.
+func (s *Store) failed(key segmentKey, err error) bool {
 	if err != nil && !errors.Is(err, drive.ErrOffline) {
 		s.log.Warn("sweeping a segment", "drive", key.drive, "error", err)
 	}
+	return err != nil
+}
+
+// removeOrQuarantine puts doubtful segments into the quarantine and removes empty
+// ones. It takes both out of the sweep.
+func (s *Store) removeOrQuarantine(pace Pace, segments map[segmentKey]*tally) error {
+	permit, err := s.history.Permit(s.meta)
+	if err != nil {
+		return err
+	}
+	doubtful := map[history.Item]int64{}
+	for key, t := range segments {
+		unnamedBytes, keep, failure := t.doubt(pace, permit, key.id)
+		err := pace(func() error {
+			switch {
+			case failure != nil:
+			case keep:
+				doubtful[history.Segment(key.drive, key.id)] = unnamedBytes
+			case t.shards == 0:
+				failure = permit.Remove(t.drive, key.id)
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		if failure == nil && !keep {
+			t.seen.cleared = true
+		}
+		if s.failed(key, failure) || keep || t.shards == 0 || !wasteful(t.info.AllocatedBytes, t.liveBytes) {
+			delete(segments, key)
+		}
+	}
+	return s.history.Keep(s.meta, doubtful)
 }
 
 // shrink punches out the gaps of wasteful segments. Where that is not enough,
@@ -128,9 +185,13 @@ func (s *Store) shrink(pace Pace, round map[segmentKey]*tally) error {
 	if err != nil {
 		return err
 	}
+	permit, err := s.history.Permit(s.meta)
+	if err != nil {
+		return err
+	}
 	for key, t := range round {
 		err := pace(func() error {
-			if t.punchGaps(key.id) {
+			if t.punchGaps(permit, key.id) {
 				delete(round, key)
 			}
 			return nil
@@ -154,7 +215,7 @@ func (s *Store) shrink(pace Pace, round map[segmentKey]*tally) error {
 }
 
 // punchGaps reports whether that left the segment tight enough.
-func (t *tally) punchGaps(id drive.SegmentID) bool {
+func (t *tally) punchGaps(permit history.Permit, id drive.SegmentID) bool {
 	var gaps []drive.Span
 	var end, freedBytes int64
 	live := merge(t.spans)
@@ -173,5 +234,5 @@ func (t *tally) punchGaps(id drive.SegmentID) bool {
 	if len(gaps) > maxGaps && !t.drive.Full() {
 		gaps = gaps[len(gaps)-1:]
 	}
-	return errors.Join(t.drive.Punch(id, gaps), t.drive.Measure()) == nil && tight
+	return errors.Join(permit.Punch(t.drive, id, gaps), t.drive.Measure()) == nil && tight
 }

@@ -50,6 +50,9 @@ type Written struct {
 // if that is negative. It reads src up to io.EOF, so that a source can verify
 // itself last, and passes its errors on. The caller must release the result.
 func (s *Store) Write(src io.Reader, sizeBytes int64, opts WriteOptions) (*Written, error) {
+	if err := s.history.Held(); err != nil {
+		return nil, err
+	}
 	if opts.Placement != (Placement{}) {
 		if err := s.checkIngest(opts.Placement); err != nil {
 			return nil, err

@@ -46,7 +46,7 @@ func (k *Keeper) Lead(ctx context.Context, fenced meta.Store) {
 	forBalance := k.pacer.yielding(ctx, k.Pace(ctx), 8, func() bool { return k.repairing.Load() > 0 })
 	k.run(ctx, append(k.storeJobs(ctx),
 		job{"gathering news", gather, nil, &k.others},
-		job{"rebalancing", k.rebalancer(), forBalance, &k.others},
+		job{"rebalancing", k.unlessHeld(k.rebalancer()), forBalance, &k.others},
 		job{"surveying", k.surveyIfWanted, k.Pace(ctx), &k.others},
 	)...)
 }

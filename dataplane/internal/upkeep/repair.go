@@ -32,7 +32,7 @@ func (k *Keeper) repairer() func(stripe.Pace) error {
 		if status.Health.Degraded > 0 || len(k.draining()) > 0 {
 			rest = max(watchTicks*k.Tick, restFactor*took)
 		}
-		if degradedWrites != k.Stripes.DegradedWrites() || status.Health.RepairBytes > 0 || len(k.draining()) > 0 {
+		if k.History.Held() == nil && (degradedWrites != k.Stripes.DegradedWrites() || status.Health.RepairBytes > 0 || len(k.draining()) > 0) {
 			rest = min(rest, restFactor*took)
 		}
 		wasOverdue := overdue
@@ -78,7 +78,7 @@ func (k *Keeper) Repair(pace stripe.Pace, surveyed func(time.Duration)) error {
 		return h, err
 	}
 	h, err := survey()
-	if err != nil || h.RepairBytes == 0 {
+	if err != nil || h.RepairBytes == 0 || k.History.Held() != nil {
 		return err
 	}
 	k.Logger.Info("repair begins", "bytes", h.RepairBytes, "degraded", h.Degraded)

@@ -87,6 +87,9 @@ func (k *Keeper) loadScrub() error {
 }
 
 func (k *Keeper) saveScrub() error {
+	if k.History.Held() != nil { // A held store is only checked.
+		return nil
+	}
 	record, err := json.Marshal(k.Status().Scrub.ScrubRecord)
 	if err != nil {
 		return err
@@ -112,7 +115,7 @@ func (k *Keeper) scrub(ctx context.Context, pace stripe.Pace) error {
 		k.noteMetadataFault(err)
 	}
 	var saved time.Time
-	err := k.Stripes.Scrub(pace, stripe.ScrubOptions{After: after, Mend: true, Report: k.noteScrubbed, Checkpoint: func(id meta.ExtentID) error {
+	err := k.Stripes.Scrub(pace, stripe.ScrubOptions{After: after, Mend: k.History.Held() == nil, Report: k.noteScrubbed, Checkpoint: func(id meta.ExtentID) error {
 		k.update(func(s *Status) { s.Scrub.Cursor = id })
 		if time.Since(saved) < checkpointInterval {
 			return nil

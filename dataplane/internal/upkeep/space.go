@@ -46,7 +46,9 @@ func (k *Keeper) sweeper() func(stripe.Pace) error {
 	var liveBytes int64
 	return func(pace stripe.Pace) (err error) {
 		garbageBytes, since := k.Stripes.GarbageBytes(), time.Since(ended)
-		pressing := garbageBytes > liveBytes/garbageShare || garbageBytes > 0 && k.outOfSpace()
+		// Full drives want every byte, but a stream of small deletes must not keep a sweep running.
+		short := garbageBytes > 0 && k.outOfSpace() && since > restFactor*took
+		pressing := short || garbageBytes > liveBytes/garbageShare || k.History.SegmentsDue()
 		late := garbageBytes > 0 && since > max(lateSweep, restFactor*took)
 		if !pressing && !late && since < max(routineSweep, restFactor*took) {
 			return nil

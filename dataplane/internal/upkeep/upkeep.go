@@ -13,6 +13,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/meta"
 )
@@ -22,6 +23,7 @@ type Config struct {
 	Drives  *drive.Set
 	Stripes *stripe.Store
 	Meta    Metadata
+	History *history.Guard
 	// Expire removes the objects and uploads that have expired, when that is due.
 	Expire func(context.Context, stripe.Pace) error
 	// Share is the profile's BackgroundShare.
@@ -50,8 +52,6 @@ type nodeState struct {
 	pacer *pacer
 	// freeing, repairing and others count the jobs of each kind that are in a step.
 	freeing, repairing, others atomic.Int32
-	// confirmed is set once the metadata is known not to await Confirm.
-	confirmed atomic.Bool
 	// surveyWanted is set from RequestSurvey until that survey begins.
 	surveyWanted atomic.Bool
 
@@ -99,8 +99,8 @@ func (k *Keeper) storeJobs(ctx context.Context) []job {
 	return []job{
 		{"repairing", k.repairer(), forRepair, &k.repairing},
 		{"scrubbing", k.scrubber(ctx), forScrub, &k.others},
-		{"reclaiming space", k.onceConfirmed(k.reclaimer()), forSpace, &k.freeing},
-		{"sweeping segments", k.onceConfirmed(k.sweeper()), forSpace, &k.freeing},
+		{"reclaiming space", k.unlessHeld(k.reclaimer()), forSpace, &k.freeing},
+		{"sweeping segments", k.unlessHeld(k.sweeper()), forSpace, &k.freeing},
 	}
 }
 
@@ -109,13 +109,23 @@ func (k *Keeper) probing() job {
 }
 
 func (k *Keeper) mending(ctx context.Context) job {
-	return job{"mending what reads met", k.mendSuspects, k.pacer.pace(ctx, nil), &k.repairing}
+	return job{"mending what reads met", k.unlessHeld(k.mendSuspects), k.pacer.pace(ctx, nil), &k.repairing}
 }
 
 // expiring takes no more time than repair.
 func (k *Keeper) expiring(ctx context.Context, expire func(context.Context, stripe.Pace) error) job {
 	pace := k.pacer.yielding(ctx, k.pacer.pace(ctx, k.outOfSpace), 1, func() bool { return k.repairing.Load() > 0 })
-	return job{"expiring", k.onceConfirmed(func(pace stripe.Pace) error { return expire(ctx, pace) }), pace, &k.others}
+	return job{"expiring", k.unlessHeld(func(pace stripe.Pace) error { return expire(ctx, pace) }), pace, &k.others}
+}
+
+// unlessHeld is for steps that change something. They would fail at their commits anyway.
+func (k *Keeper) unlessHeld(step func(stripe.Pace) error) func(stripe.Pace) error {
+	return func(pace stripe.Pace) error {
+		if k.History.Held() != nil {
+			return nil
+		}
+		return step(pace)
+	}
 }
 
 func (k *Keeper) run(ctx context.Context, jobs ...job) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/hwprofiles"
@@ -21,10 +22,11 @@ import (
 // which faults on Disk do not reach.
 type Rig struct {
 	*stripe.Store
-	Meta   meta.Store
-	Drives *drive.Set
-	Disk   *simdisk.FS
-	Dirs   []string
+	Meta    meta.Store
+	History *history.Guard
+	Drives  *drive.Set
+	Disk    *simdisk.FS
+	Dirs    []string
 	// Skew is added to the store's clock.
 	Skew time.Duration
 }
@@ -69,7 +71,11 @@ func (r *Rig) Start(t testing.TB, profile hwprofiles.Profile, scheme erasure.Sch
 			t.Fatal(err)
 		}
 	}
-	r.Store, err = stripe.New(stripe.Config{Drives: r.Drives, Meta: r.Meta, Profile: profile, Random: rand.Reader, Now: r.now, Logger: logger})
+	r.History, err = history.Open(history.Config{Store: r.Meta, Drives: r.Drives, Now: r.now, Random: rand.Reader, Logger: logger})
+	if err != nil {
+		t.Fatal(err)
+	}
+	r.Store, err = stripe.New(stripe.Config{Drives: r.Drives, Meta: r.Meta, History: r.History, Profile: profile, Random: rand.Reader, Now: r.now, Logger: logger})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -40,6 +40,8 @@ type Config struct {
 	Create bool
 	// ReadOnly leaves the drives exactly as they are.
 	ReadOnly bool
+	// Superseded is the folder in each drive that takes stale mirrors. If it is empty, they are deleted.
+	Superseded string
 	// ReserveBytes is the ballast per mirror, up to a 16th of its drive.
 	ReserveBytes int64
 	// Timeout bounds the wait for a drive, and a write's wait for a new mirror.

@@ -270,8 +270,8 @@ func (f *FS) dropSurplus() bool {
 	return true
 }
 
-// sweep removes the mirrors and ballast that a complete stamp has made stale.
-// What it fails to remove costs only space, until the next stamp.
+// sweep clears away the mirrors and ballast that a complete stamp has made stale.
+// What it fails to clear costs only space, until the next stamp.
 func (f *FS) sweep(drives []*drive, seats []seat) {
 	listings, _ := onEach(f, drives, func(d *drive) ([]string, error) { return d.disk.List(d.dir) })
 	var spares []*drive
@@ -286,7 +286,7 @@ func (f *FS) sweep(drives []*drive, seats []seat) {
 		}
 		for _, name := range listings[i] {
 			if strings.HasPrefix(name, folderPrefix) && name != keep {
-				f.removeFolder(d, filepath.Join(d.dir, name))
+				f.supersede(d, name)
 			}
 		}
 	}
