@@ -43,8 +43,11 @@ type input struct {
 type csvInput struct {
 	csvMarks
 	FileHeaderInfo             string
-	Comments                   *mark
 	AllowQuotedRecordDelimiter bool
+	// GivenComments tells an empty element from an absent one. Comments has its
+	// text for Go callers, who reach these fields through Query.
+	GivenComments *mark `xml:"Comments"`
+	Comments      mark  `xml:"-"`
 }
 
 type csvMarks struct{ FieldDelimiter, RecordDelimiter, QuoteCharacter, QuoteEscapeCharacter mark }
@@ -120,6 +123,9 @@ func (r *request) check() error {
 // check also fills in the defaults, and puts the choices in upper case.
 func (in *input) check() error {
 	in.Parquet = cmp.Or(in.Parquet, in.LoudParquet)
+	if in.CSV != nil && in.CSV.GivenComments != nil {
+		in.CSV.Comments = *in.CSV.GivenComments
+	}
 	switch formats := count(in.CSV != nil, in.JSON != nil, in.Parquet != nil); {
 	case formats == 0:
 		return record.Refuse("InvalidDataSource", "InputSerialization needs CSV, JSON or Parquet.")
@@ -177,9 +183,7 @@ func (in *csvInput) options() csvscan.Options {
 		Quote: string(in.QuoteCharacter), QuoteEscape: string(in.QuoteEscapeCharacter),
 		AllowQuotedRecordDelimiter: in.AllowQuotedRecordDelimiter,
 	}
-	if in.Comments != nil {
-		o.Comments, o.NoComments = string(*in.Comments), *in.Comments == ""
-	}
+	o.Comments, o.NoComments = string(in.Comments), in.GivenComments != nil && in.Comments == ""
 	return o
 }
 
