@@ -20,6 +20,8 @@ var errWarned = errors.New("the commit may not have reached the standby")
 // conn is a connection, for one goroutine at a time.
 type conn struct {
 	pg *pgconn.PgConn
+	// server names the process that it leads to.
+	server string
 	// prepared maps statements to their names.
 	prepared map[string]string
 	broken   bool

@@ -16,6 +16,8 @@ const (
 	diskFull          = "53100"
 	readOnly          = "25006"
 	completionUnknown = "40003"
+	queryCanceled     = "57014"
+	undefinedTable    = "42P01"
 )
 
 func sqlState(err error) string {
@@ -27,6 +29,9 @@ func sqlState(err error) string {
 
 // transient reports whether trying again may help.
 func transient(err error) bool {
+	if errors.Is(err, meta.ErrBehind) { // The right server may be about to return, whatever other hosts said.
+		return true
+	}
 	code := sqlState(err)
 	switch code {
 	case "":

@@ -39,7 +39,7 @@ func (s *Store) serveGets() {
 			c.what.err = meta.ErrNotFound
 		}
 		err := s.pool.with(func(c *conn) error {
-			return c.run(step{sqlGet, byteaArgs(&keys), func(r row) {
+			return s.witness.read(c, step{sqlGet, byteaArgs(&keys), func(r row) {
 				l := group[r.int(0)-1].what
 				l.result, l.err = append(l.dst, r[1]...), nil
 			}})
@@ -57,7 +57,7 @@ func (s *Store) serveGets() {
 func (s *Store) Counters(key []byte) (sums meta.Counters, err error) {
 	err = s.query(func(c *conn) error {
 		sums = meta.Counters{}
-		return c.run(step{sqlCounters, [][]byte{bytesArg(key)}, func(r row) { sums = r.counters() }})
+		return s.witness.read(c, step{sqlCounters, [][]byte{bytesArg(key)}, func(r row) { sums = r.counters() }})
 	})
 	return sums, err
 }

@@ -25,6 +25,8 @@ const marked = "marked value"
 type proxy struct {
 	net.Listener
 	next atomic.Int32
+	// target is the address that new connections are carried to.
+	target atomic.Value
 	// silent drops all traffic, and closes nothing.
 	silent atomic.Bool
 }
@@ -34,13 +36,14 @@ func newProxy(t *testing.T, target string) *proxy {
 	must(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	p := &proxy{Listener: listener}
+	p.target.Store(target)
 	go func() {
 		for {
 			client, err := listener.Accept()
 			if err != nil {
 				return
 			}
-			go p.carry(client, target)
+			go p.carry(client, p.target.Load().(string))
 		}
 	}()
 	return p

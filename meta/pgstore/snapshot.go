@@ -102,11 +102,13 @@ func (s *snapshot) read(query step) (err error) {
 		return s.err
 	case s.conn != nil:
 		s.idle.Reset(snapshotIdleTimeout)
-		err = s.conn.run(query)
+		if err = s.conn.run(query); err == nil {
+			err = s.pool.witness.learn(s.conn, nil)
+		}
 	default:
 		if s.conn, err = s.pool.get(); err == nil {
 			s.idle = time.AfterFunc(snapshotIdleTimeout, s.end)
-			err = s.conn.run(step{sql: sqlBeginSnapshot}, step{sql: sqlSnapshotTimeout}, query)
+			err = s.pool.witness.read(s.conn, step{sql: sqlBeginSnapshot}, step{sql: sqlSnapshotTimeout}, query)
 		}
 	}
 	if err != nil {

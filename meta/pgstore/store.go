@@ -19,6 +19,12 @@
 //   - A transaction that writes a shared row or expects any other range to be
 //     empty runs alone: it locks the rows of all writers.
 //
+// # Failover
+//
+// A Store remembers how far each writer's sequence has come. Every new connection
+// is checked against that, and a server that is behind is refused with
+// meta.ErrBehind, for reads as for commits. Only one server is in use at a time.
+//
 // schema.go has the tables.
 package pgstore
 
@@ -28,6 +34,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -44,7 +51,7 @@ var (
 // Config configures Open.
 type Config struct {
 	// URL is a libpq connection string. It may name several hosts, of which the
-	// one that takes writes is used.
+	// one that takes writes is used. If several do, it is the one that is furthest on.
 	URL string
 	// Timeout is how long a call goes on trying. The default is 15 s.
 	Timeout time.Duration
@@ -58,6 +65,7 @@ type Config struct {
 type Store struct {
 	cfg     Config
 	pool    *pool
+	witness *witness
 	commits *queue[*meta.Batch]
 	gets    *queue[*lookup]
 	scans   *queue[**snapshot]
@@ -75,12 +83,13 @@ var _ meta.Store = (*Store)(nil)
 func Open(cfg Config) (*Store, error) {
 	cfg.Timeout = cmp.Or(cfg.Timeout, 15*time.Second)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
-	pool, err := newPool(cfg.URL)
+	witness := &witness{token: ^rand.Int64()}
+	pool, err := newPool(cfg.URL, witness, cfg.Logger)
 	if err != nil {
 		return nil, err
 	}
 	s := &Store{
-		cfg: cfg, pool: pool,
+		cfg: cfg, pool: pool, witness: witness,
 		commits: newQueue[*meta.Batch](), gets: newQueue[*lookup](), scans: newQueue[**snapshot](),
 		snapshots: make(chan struct{}, usualSnapshots), spareSnapshots: make(chan struct{}, spareSnapshots),
 		queries: make(chan struct{}, maxQueries),

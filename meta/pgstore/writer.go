@@ -3,7 +3,7 @@ package pgstore
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/penstock/penstock/meta"
@@ -17,11 +17,14 @@ const (
 	sqlLockWriter  = `SELECT sequence FROM penstock_writers WHERE slot = $1 AND token = $2 FOR UPDATE`
 	sqlAdvance     = `UPDATE penstock_writers SET sequence = $3, seen = now() WHERE slot = $1 AND token = $2`
 	sqlFence       = `UPDATE penstock_writers SET seen = now() WHERE slot = $1 AND token = $2 RETURNING sequence`
-	sqlLeave       = `DELETE FROM penstock_writers WHERE slot = $1 AND token = $2`
+	sqlLeave       = `UPDATE penstock_writers SET seen = 'epoch' WHERE slot = $1 AND token = $2`
 
 	// A writer that is evicted while it lives registers again, so the clock decides nothing that matters.
-	sqlEvict = `DELETE FROM penstock_writers WHERE token = $1 OR seen < now() - interval '1 hour'`
-	sqlJoin  = `INSERT INTO penstock_writers SELECT min(free), $1::bigint, $2::bigint, now()
+	// Its last sequence is kept in penstock_format, under its token, which is negative.
+	sqlEvict = `WITH evicted AS (DELETE FROM penstock_writers WHERE token = $1 OR seen < now() - interval '1 hour' RETURNING token, sequence)
+		INSERT INTO penstock_format SELECT token, sequence FROM evicted WHERE token < 0
+		ON CONFLICT (id) DO UPDATE SET version = excluded.version`
+	sqlJoin = `INSERT INTO penstock_writers SELECT min(free), $1::bigint, $2::bigint, now()
 		FROM (SELECT 0::bigint AS free UNION ALL SELECT slot + 1 FROM penstock_writers) AS candidates
 		WHERE free NOT IN (SELECT slot FROM penstock_writers) RETURNING slot`
 	sqlDropZeros = `DELETE FROM penstock_counters WHERE key IN (SELECT key FROM penstock_counters GROUP BY key
@@ -47,7 +50,7 @@ type writer struct {
 }
 
 func newWriter(s *Store) *writer {
-	return &writer{store: s, token: rand.Int64(), sharing: sharing{}}
+	return &writer{store: s, token: s.witness.token, sharing: sharing{}}
 }
 
 // Commit implements meta.Store.
@@ -89,16 +92,43 @@ func (w *writer) identity() [][]byte { return [][]byte{intArg(w.slot), intArg(w.
 // register takes the lowest free slot. While it has all writers stopped, it
 // also drops the counters whose shares cancel out.
 func (w *writer) register(c *conn) error {
-	return c.commit(
+	w.sequence++
+	err := c.commit(
 		step{sql: sqlBegin}, step{sql: sqlLockFormat}, step{sql: sqlLockWriters},
 		step{sql: sqlEvict, args: [][]byte{intArg(w.token)}}, step{sql: sqlDropZeros},
-		step{sqlJoin, [][]byte{intArg(w.token), intArg(w.acknowledged)}, func(r row) { w.slot = r.int(0) }},
+		step{sqlJoin, [][]byte{intArg(w.token), intArg(w.sequence)}, func(r row) { w.slot = r.int(0) }},
 	)
+	if err != nil {
+		return err
+	}
+	return w.acknowledge(c)
+}
+
+// acknowledge notes that the last transaction is durable on the connection's server.
+func (w *writer) acknowledge(c *conn) error {
+	err := w.store.witness.acknowledge(c, w.sequence)
+	if err == nil {
+		w.acknowledged = w.sequence
+	}
+	return err
+}
+
+// rejoin registers a writer whose row is gone, if the server has evicted it and
+// does not merely date from before it.
+func (w *writer) rejoin(c *conn) error {
+	known, has := progress{w.token: w.acknowledged}, progress{}
+	if err := c.run(has.step(known)); err != nil {
+		return err
+	}
+	if known.lead(has, 0) > 0 {
+		return c.note(errBehind)
+	}
+	return errors.Join(errEvicted, w.register(c))
 }
 
 func (w *writer) run() {
 	w.store.commits.serve(w.store.pause, w.commit)
-	// A row that stays is evicted later.
+	// The next writer to register evicts the row, or else one does after an hour.
 	_ = w.store.pool.with(func(c *conn) error { return c.run(step{sql: sqlLeave, args: w.identity()}) })
 }
 
@@ -107,26 +137,29 @@ func (w *writer) commit(group []*call[*meta.Batch]) error {
 	var t *transaction
 	var inDoubt bool
 	err := w.store.pool.with(func(c *conn) (err error) {
-		if t, err = w.begin(c, group); err != nil || !t.decide() {
+		if t, err = w.begin(c, group); err != nil {
 			return err
+		}
+		if !t.decide() {
+			return w.store.witness.learn(c, nil)
 		}
 		w.sequence++
 		advance := step{sql: sqlAdvance, args: append(w.identity(), intArg(w.sequence))}
-		err = c.commit(append(t.writes(w.slot), advance)...)
-		inDoubt = err != nil && (c.broken || sqlState(err) == "" || sqlState(err) == completionUnknown)
-		if err == nil {
-			w.acknowledged = w.sequence
+		if err = c.commit(append(t.writes(w.slot), advance)...); err == nil {
+			err = w.acknowledge(c)
 		}
+		// A cancel that comes too late to stop the commit can still be answered with an error.
+		inDoubt = err != nil && (c.broken || slices.Contains([]string{"", completionUnknown, queryCanceled}, sqlState(err)))
 		return err
 	})
 	if inDoubt {
 		applied, unresolved := w.resolve(group[0].deadline)
 		if unresolved != nil {
-			answer(group, fmt.Errorf("%w: the commit's outcome is unknown: %v", meta.ErrUnavailable, unresolved)) //nolint:errorlint // It must not pass for ErrFull.
+			answer(group, unknownOutcome(unresolved))
 			return nil
 		}
 		if applied {
-			w.acknowledged, err = w.sequence, nil
+			err = nil
 		}
 	}
 	if err == nil {
@@ -135,6 +168,13 @@ func (w *writer) commit(group []*call[*meta.Batch]) error {
 		}
 	}
 	return err
+}
+
+func unknownOutcome(cause error) error {
+	if errors.Is(cause, meta.ErrBehind) {
+		return fmt.Errorf("the commit's outcome is unknown: %w", errBehind)
+	}
+	return fmt.Errorf("%w: the commit's outcome is unknown: %v", meta.ErrUnavailable, cause) //nolint:errorlint // It must not pass for ErrFull.
 }
 
 // begin returns a transaction that holds all the locks that the group needs.
@@ -152,8 +192,7 @@ func (w *writer) begin(c *conn, group []*call[*meta.Batch]) (*transaction, error
 			return nil, err
 		}
 		if stored >= 0 && stored < w.acknowledged {
-			w.store.cfg.Logger.Error("the database has lost acknowledged commits: it was restored, or failed over to a standby that was not synchronous")
-			w.acknowledged = stored
+			return nil, c.note(errBehind) // The tables were put back under this connection.
 		}
 		var sufficient bool
 		if sufficient, alone = t.reviewLocks(); sufficient && stored >= 0 {
@@ -164,7 +203,7 @@ func (w *writer) begin(c *conn, group []*call[*meta.Batch]) (*transaction, error
 			return nil, err
 		}
 		if stored < 0 {
-			return nil, errors.Join(errEvicted, w.register(c))
+			return nil, w.rejoin(c)
 		}
 	}
 }
@@ -175,7 +214,11 @@ func (w *writer) resolve(deadline time.Time) (applied bool, err error) {
 	stored := int64(-1)
 	err = w.store.retry(deadline, func(c *conn) error {
 		stored = -1
-		return c.commit(step{sql: sqlBegin}, step{sqlFence, w.identity(), func(r row) { stored = r.int(0) }})
+		err := c.commit(step{sql: sqlBegin}, step{sqlFence, w.identity(), func(r row) { stored = r.int(0) }})
+		if err != nil || stored != w.sequence {
+			return err
+		}
+		return w.acknowledge(c)
 	})
 	if err == nil && stored < 0 {
 		err = errEvicted

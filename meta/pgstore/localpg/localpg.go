@@ -79,10 +79,7 @@ func Start(ctx context.Context, config Config) (_ *Server, err error) {
 // StartStandby makes a copy of s, and waits until every commit of s waits for it.
 func (s *Server) StartStandby(ctx context.Context) (*Server, error) {
 	standby := &Server{config: s.config, password: s.password}
-	_, err := standby.start(ctx, func() error {
-		_, err := standby.run(ctx, "pg_basebackup", "-D", "data", "-d", s.URL("postgres"), "-R", "--checkpoint=fast", "--no-sync")
-		return err
-	})
+	_, err := standby.start(ctx, func() error { return standby.copyFrom(ctx, s, "-R") })
 	if err != nil {
 		return nil, err
 	}
@@ -93,6 +90,18 @@ func (s *Server) StartStandby(ctx context.Context) (*Server, error) {
 		return nil, errors.Join(err, standby.Close())
 	}
 	return standby, nil
+}
+
+// StartCopy starts a second primary from a base backup of s.
+func (s *Server) StartCopy(ctx context.Context) (*Server, error) {
+	copied := &Server{config: s.config, password: s.password}
+	return copied.start(ctx, func() error { return copied.copyFrom(ctx, s) })
+}
+
+func (s *Server) copyFrom(ctx context.Context, source *Server, options ...string) error {
+	args := []string{"-D", "data", "-d", source.URL("postgres"), "--checkpoint=fast", "--no-sync"}
+	_, err := s.run(ctx, "pg_basebackup", append(args, options...)...)
+	return err
 }
 
 // Promote makes a standby the primary.
