@@ -18,7 +18,7 @@ type placement struct {
 	scheme     erasure.Scheme
 	shardBytes int64
 	shards     []drive.Shard
-	// session is the one that they were reserved under.
+	// session is the one that they were reserved under. It is nil on a single node.
 	session *session
 }
 
@@ -81,14 +81,15 @@ func (p placement) onNode(node uuid.UUID) (n int) {
 }
 
 // check reports whether the shards that are sound so far may be acknowledged:
-// they must survive one more failure. A shard lost to a full drive fails the
-// write, since there would be no room to repair it either.
+// they must survive one more failure, which in a cluster is that of a node. A shard
+// lost to a full drive fails the write, since there would be no room to repair it either.
 func (p placement) check(requireAll bool) error {
 	need := p.scheme.Data + min(p.scheme.Parity, 1)
 	if requireAll {
 		need = len(p.shards)
 	}
-	sound, cause := 0, error(nil)
+	var room [erasure.MaxShards]*drive.Drive
+	sound, cause := room[:0], error(nil)
 	for i := range p.shards {
 		if !p.shards[i].Reserved() {
 			continue
@@ -98,15 +99,21 @@ func (p placement) check(requireAll bool) error {
 		case err == nil && !d.Online(): // It has failed since, as it may in a long upload.
 			cause = cmp.Or(cause, drive.ErrOffline)
 		case err == nil:
-			sound++
+			sound = append(sound, d)
 		case errors.Is(err, drive.ErrFull):
 			return ErrFull
 		default:
 			cause = cmp.Or(cause, err)
 		}
 	}
-	if sound < need {
-		return errors.Join(fmt.Errorf("%w: %d of %d shards can be written, and %d are needed", ErrUnavailable, sound, len(p.shards), need), cause)
+	// A whole placement survives a node by the node rule.
+	if p.session != nil && p.scheme.Parity > 0 && len(sound) < len(p.shards) {
+		for _, d := range sound {
+			need = max(need, p.scheme.Data+onNode(sound, d.Node()))
+		}
+	}
+	if len(sound) < need {
+		return errors.Join(fmt.Errorf("%w: %d of %d shards can be written, and %d are needed", ErrUnavailable, len(sound), len(p.shards), need), cause)
 	}
 	return nil
 }
