@@ -221,7 +221,6 @@ func TestThreeEmbeddedNodes(t *testing.T) {
 		_, err = a.admin.RemoveNode(ctx, dead, false)
 		check(t, err)
 		fresh.await("the rebuild", healthyWith(6))
-		wantNoStart(t, c.cfg, "removed")
 		check(t, a.Close())
 		fresh.want("large", 3<<20)
 		fresh.want("small", 1024)

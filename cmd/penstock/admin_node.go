@@ -37,7 +37,7 @@ func adminNodeCommand(f *adminFlags) *cobra.Command {
 	}
 	drain := onNode("drain", "Move everything off a running node, so that it can be removed", func(c adminCall, n dataplane.NodeStatus) error { return c.drainNode(n, wait) })
 	drain.Flags().BoolVar(&wait, "wait", false, "show progress until the node can be removed")
-	remove := onNode("remove", "Take a drained or dead node out for good, and rebuild what it held", func(c adminCall, n dataplane.NodeStatus) error { return c.removeNode(n, force) })
+	remove := onNode("remove", "Take a drained or dead node out, and rebuild what it held", func(c adminCall, n dataplane.NodeStatus) error { return c.removeNode(n, force) })
 	remove.Flags().BoolVar(&force, "force", false, "remove a dead node even if some data is readable only with its drives")
 	return commandGroup(&cobra.Command{
 		Use:   "node",
@@ -142,5 +142,5 @@ func (c adminCall) removeNode(n dataplane.NodeStatus, force bool) error {
 	if _, err := c.client.RemoveNode(c.Context(), n.ID, force); err != nil {
 		return err
 	}
-	return c.printf("Node %.8s is removed, and cannot rejoin with these drives. Whatever it held is rebuilt now; follow that with 'penstock admin status'.\n", printable(n.ID))
+	return c.printf("Node %.8s is removed. Whatever it held is rebuilt now; follow that with 'penstock admin status'.\n", printable(n.ID))
 }

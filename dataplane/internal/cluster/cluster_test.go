@@ -175,7 +175,7 @@ func TestACutOffNodeGivesUpItsLeaseAndThenItsSession(t *testing.T) {
 		t.Error("it can still commit under the lease")
 	}
 	r.pass(time.Minute, a, b, c)
-	if v := r.view(); v.Sessions[a.id] != nil || !errors.Is(a.Fault(), errCutOff) || !slices.Contains([]uuid.UUID{b.id, c.id}, v.Holder("job")) {
+	if v := r.view(); v.Sessions[a.id] != nil || !errors.Is(a.Fault(), ErrCutOff) || !slices.Contains([]uuid.UUID{b.id, c.id}, v.Holder("job")) {
 		t.Fatalf("fault %v, holder %s", a.Fault(), v.Holder("job"))
 	}
 	r.cut = uuid.Nil
@@ -214,7 +214,7 @@ func TestARestartInPlaceDoesNotWait(t *testing.T) {
 	}
 }
 
-func TestARemovedNodeIsFencedAndCannotRejoin(t *testing.T) {
+func TestARemovedNodeIsFencedAndRejoinsOnlyToBeDrained(t *testing.T) {
 	r := newRig(t)
 	a, b := r.join(1), r.join(2)
 	r.pass(time.Second, a, b)
@@ -226,6 +226,10 @@ func TestARemovedNodeIsFencedAndCannotRejoin(t *testing.T) {
 	}
 	if c := r.join(3); r.view().Node(c.id).Number == r.view().Node(b.id).Number {
 		t.Error("two members have one number")
+	}
+	r.must(Register(r.store, Node{ID: a.id, Drives: []Drive{{Draining: true}}}))
+	if n := r.view().Node(a.id); n.Removed || n.Number != 2 {
+		t.Errorf("it returned as %+v, and its old number is another's", n)
 	}
 }
 

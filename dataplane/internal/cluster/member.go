@@ -45,6 +45,8 @@ type Member struct {
 	cfg         Config
 	id, process uuid.UUID
 	latest      atomic.Pointer[standing]
+	// behind is set if the last round found that the database had lost commits.
+	behind atomic.Bool
 
 	// turn is held for a round, and guards the rest.
 	turn      sync.Mutex
@@ -77,9 +79,13 @@ type watch struct {
 }
 
 var (
-	errCutOff = errors.New("the node reaches no majority of the running nodes")
+	// ErrCutOff reports a node that is on the smaller side of a partition.
+	ErrCutOff = errors.New("the node reaches no majority of the running nodes")
 	errTwin   = errors.New("another process is running as this node; are its drives a copy?")
-	errEnded  = errors.New("the node's session has ended")
+	// errBehind names no host, since anyone may ask whether a node is ready.
+	errBehind = fmt.Errorf("%w; bring back the newer database, or if it is gone for good, "+
+		"restart every node and then run 'penstock admin metadata confirm'", meta.ErrBehind)
+	errEnded = errors.New("the node's session has ended")
 )
 
 // Join makes the node a member, and begins its session. Rounds must follow, by Run.
@@ -120,6 +126,9 @@ func (m *Member) View() *View { return m.latest.Load().view }
 
 // Fault says why the node cannot take part now, or returns nil.
 func (m *Member) Fault() error {
+	if m.behind.Load() {
+		return errBehind
+	}
 	s := m.latest.Load()
 	if m.cfg.Now().Sub(s.at) > Lifetime {
 		return errors.New("the metadata database cannot be reached")
@@ -153,6 +162,7 @@ func (m *Member) Round() error {
 	step := min(now.Sub(m.lastRound), maxStep)
 	m.lastRound = now
 	err := m.round(step)
+	m.behind.Store(errors.Is(err, meta.ErrBehind))
 	if err != nil {
 		// The others have probably lost the database too, and may find it again later.
 		m.grace = Lifetime
@@ -229,7 +239,7 @@ func (m *Member) publish(v *View) {
 	case v.Sessions[m.id] != nil:
 		next.fault = errTwin
 	case m.resigns():
-		next.fault = errCutOff
+		next.fault = ErrCutOff
 	default:
 		next.fault = errEnded
 	}

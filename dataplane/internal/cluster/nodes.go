@@ -16,12 +16,13 @@ const MaxNodes = 1024
 
 var (
 	// ErrRemoved reports a node that was taken out of the cluster.
-	ErrRemoved = errors.New("the node was removed from the cluster, and its drives are outdated; empty them to let it join as a new node")
+	ErrRemoved = errors.New("the node was removed from the cluster; start it again to have its drives read, or empty them to let it join as a new node")
 	// ErrUnknownNode reports an ID that is no member's.
 	ErrUnknownNode = errors.New("no such node")
 )
 
-// Register makes a node a member, unless it has a record.
+// Register makes a node a member, unless it is one. A removed node is taken back
+// only if it has drives, and all of them are draining.
 func Register(store meta.Store, self Node) error {
 	return meta.Update(store, func(tx *meta.Txn) error {
 		// Each newcomer rewrites this record, so that two cannot take one number.
@@ -29,8 +30,12 @@ func Register(store meta.Store, self Node) error {
 			return err
 		}
 		v, err := Read(store)
-		if err != nil || v.Node(self.ID) != nil {
+		if err != nil {
 			return err
+		}
+		draining := len(self.Drives) > 0 && !slices.ContainsFunc(self.Drives, func(d Drive) bool { return !d.Draining })
+		if was := v.Node(self.ID); was != nil && (!was.Removed || !draining) {
+			return nil
 		}
 		for self.Number = 0; slices.ContainsFunc(v.Nodes, func(n Node) bool { return !n.Removed && n.Number == self.Number }); {
 			self.Number++
@@ -61,7 +66,7 @@ func editNode(tx *meta.Txn, id uuid.UUID, edit func(*Node)) error {
 	return put(tx, key(nodeKind, id.String()), n)
 }
 
-// Remove takes a node out of the cluster for good, and ends its session.
+// Remove takes a node out of the cluster, and ends its session.
 func Remove(store meta.Store, id uuid.UUID) error {
 	return meta.Update(store, func(tx *meta.Txn) error {
 		v, err := Read(store)

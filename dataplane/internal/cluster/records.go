@@ -44,7 +44,7 @@ type Node struct {
 	Address string  `json:"address"`
 	Host    string  `json:"host"`
 	Drives  []Drive `json:"drives"`
-	// A Removed node is refused for ever.
+	// A Removed node is refused, unless it returns to be drained.
 	Removed bool `json:"removed,omitempty"`
 }
 

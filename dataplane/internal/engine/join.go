@@ -91,6 +91,9 @@ func (e *Engine) join() (err error) {
 	if err := e.openStripes(c); err != nil {
 		return err
 	}
+	if err := c.drainIfRemoved(); err != nil {
+		return err
+	}
 	c.mesh.Handle(askCall, c.answerQuestion)
 	c.mesh.Handle(farewellCall, c.answerFarewell)
 	c.member, err = cluster.Join(cluster.Config{Store: e.History, Self: c.self, Reaches: c.mesh.Connected, OnView: c.follow, Now: time.Now, Sleep: time.Sleep, Logger: cfg.Logger})
@@ -209,14 +212,14 @@ func (c *Cluster) awaitDrives(ctx context.Context) {
 // Absence says why the node cannot take part in the cluster now, or returns nil.
 func (c *Cluster) Absence() error { return c.member.Fault() }
 
-// fault allows for as many drives out of reach as any stripe survives: m, or one node's.
+// fault concerns this node alone. Drives that are out of service are the same to
+// every node, so a load balancer would gain nothing by dropping this one for them.
 func (c *Cluster) fault() error {
 	if err := c.member.Fault(); err != nil {
 		return err
 	}
-	parity, away := c.e.Drives.Scheme().Parity, slices.DeleteFunc(slices.Clone(c.e.Drives.Drives()), (*drive.Drive).Online)
-	if c.places(away) > parity {
-		return errTooFewDrives
+	if v := c.View(); v.CutOff(c.id, slices.DeleteFunc(c.others(v), c.Reaches)) {
+		return cluster.ErrCutOff
 	}
 	return nil
 }
@@ -232,10 +235,11 @@ func (c *Cluster) places(drives []*drive.Drive) (n int) {
 	return n
 }
 
-// Writable reports whether this node reaches enough drives, on enough nodes, for a large write.
+// Writable reports whether a large write would be taken now. That needs drives with
+// room on enough nodes for it to survive the loss of one.
 func (c *Cluster) Writable() bool {
-	scheme := c.e.Drives.Scheme()
-	return c.member.Fault() == nil && c.places(slices.DeleteFunc(c.e.Drives.Online(), (*drive.Drive).Draining)) >= min(scheme.Data+1, scheme.Shards())
+	_, large := c.e.Stripes.Outlooks()
+	return c.member.Fault() == nil && large.Refusal == nil && (large.SurvivesNodes > 0 || c.e.Drives.Scheme().Parity == 0)
 }
 
 // Shortage says so if the members are too few for the scheme, and otherwise returns "".

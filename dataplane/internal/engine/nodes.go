@@ -1,9 +1,11 @@
 package engine
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -82,8 +84,8 @@ func (c *Cluster) drainOwn(request drainRequest) (_ nothing, err error) {
 	return nothing{}, errors.Join(err, c.Announce())
 }
 
-// Remove takes a node that is drained or down out of the cluster for good. Without
-// force, it refuses if the node's drives may be needed to read something.
+// Remove takes a node that is drained or down out of the cluster. Without force,
+// it refuses unless everything is known to be readable without the node's drives.
 func (c *Cluster) Remove(node uuid.UUID, force bool) error {
 	if err := c.member.Round(); err != nil {
 		return err
@@ -97,16 +99,61 @@ func (c *Cluster) Remove(node uuid.UUID, force bool) error {
 		return errors.New("the node is running, and has drives; drain it first, or stop it")
 	}
 	if len(n.Drives) > 0 && !force {
-		c.awaitDrives(c.e.running) // A replacement that has just started must not count as failed.
-		lost := slices.DeleteFunc(slices.Clone(c.e.Drives.Drives()), func(d *drive.Drive) bool { return d.Online() && d.Node() != node })
-		if c.places(lost) > c.e.Drives.Scheme().Parity || c.e.UpkeepStatus().Health.Unreadable > 0 {
-			return errors.New("some data may be readable only with this node's drives, which could never return; bring back the other nodes and drives first, or give --force")
+		if err := c.checkDispensable(node); err != nil {
+			return err
 		}
 	}
 	if err := cluster.Remove(c.Store, node); err != nil {
 		return err
 	}
 	return c.Announce()
+}
+
+// checkDispensable waits a little for a survey that was made without the node's drives.
+func (c *Cluster) checkDispensable(node uuid.UUID) error {
+	// This is long enough for a dead node's session to end, and for its lease to move.
+	const patience, step = 4 * cluster.Lifetime, 100 * time.Millisecond
+	c.awaitDrives(c.e.running) // A replacement that has just started must not count as failed.
+	ctx, cancel := context.WithTimeout(c.e.running, patience)
+	defer cancel()
+	for waiting := true; waiting; waiting = pause(ctx, step) {
+		if c.View().Sessions[node] != nil {
+			continue
+		}
+		// The surveying node must know that the session has ended, or it may still count the drives.
+		if _, err := call[nothing](c, c.View().Holder(upkeepLease), roundCall, nothing{}, callTimeout); err != nil {
+			continue
+		}
+		lost := slices.DeleteFunc(slices.Clone(c.e.Drives.Drives()), func(d *drive.Drive) bool { return d.Online() && d.Node() != node })
+		switch survey := c.e.UpkeepStatus(); {
+		case c.places(lost) > c.e.Drives.Scheme().Parity || !survey.Stale && survey.Health.Unreadable > 0:
+			return errors.New("some data may be readable only with this node's drives; bring back the other nodes and drives first, or give --force")
+		case !survey.Stale:
+			return nil
+		}
+	}
+	return errors.New("it is not known yet whether some data needs this node's drives; " +
+		"try again when 'penstock admin status' has finished checking, or give --force")
+}
+
+// drainIfRemoved lets a removed node come back to be read, in case its drives hold
+// what nothing else does. It takes no new data, and what it has is moved off it.
+func (c *Cluster) drainIfRemoved() error {
+	v, err := cluster.Read(c.Store)
+	if err != nil {
+		return err
+	}
+	drives := c.e.Drives.Local()
+	if n := v.Node(c.id); n == nil || !n.Removed || len(drives) == 0 {
+		return nil
+	}
+	for _, d := range drives {
+		if err := c.e.Drives.SetDraining(d.ID(), true); err != nil {
+			return fmt.Errorf("the node was removed, and its drives cannot be marked for reading only: %w", err)
+		}
+	}
+	c.e.cfg.Logger.Warn("this node was removed, and returns only to be read and drained; to keep it, run 'penstock admin node undrain'", "node", c.id)
+	return nil
 }
 
 // Warnings returns sentences on what the operator should put right about the metadata or the cluster.
