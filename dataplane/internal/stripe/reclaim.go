@@ -51,6 +51,9 @@ func (s *Store) GarbageBytes() int64 {
 // of extents that are being read, plus one if it ran out of time for the cloud.
 // A node that cannot be asked what it reads stops it with an error.
 func (s *Store) Reclaim(pace Pace) (pinned int, err error) {
+	if err := s.DropLists(pace); err != nil {
+		return 0, err
+	}
 	var ids, inCloud []meta.ExtentID
 	holes := map[segmentKey][]drive.Span{}
 	free := func(e *extent) {
