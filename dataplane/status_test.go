@@ -8,6 +8,7 @@ import (
 
 	"github.com/minio/minio-go/v7"
 
+	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/meta/pgstore/pgtest"
 )
 
@@ -120,4 +121,37 @@ func TestANewClusterCountsItsDataAndTellsWhatOneNodeLessMeans(t *testing.T) {
 	check(t, nodes[2].Close())
 	a.await("the node to be missed", func(s Status) bool { return strings.Contains(s.Verdict, "is down") && s.SurvivesNodes == 0 })
 	a.wantRefusalToldFirst("Writes are refused for large objects: ")
+}
+
+func TestOldDataGainsParityWhenTheSchemeGrows(t *testing.T) {
+	t.Parallel()
+	for name, policy := range map[string]string{
+		"without a policy":        "",
+		"under the node's scheme": "[[rule]]\nname = \"all\"\nplace = [{ scheme = \"default\" }]\n",
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			grown := configFor(t, "", 6)
+			alone := grown
+			alone.Drives, alone.Erasure = grown.Drives[:1], erasure.Scheme{Data: 1}
+			n := run(t, alone)[0]
+			n.makeBucket()
+			n.store("small", smallBytes)
+			n.store("large", largeBytes)
+			if policy != "" {
+				check(t, n.admin.ActivatePolicy(t.Context(), []byte(policy), false))
+			}
+			check(t, n.Close())
+
+			n = run(t, grown)[0]
+			n.await("health", healthyWith(6))
+			if s := n.status(); s.Survives != 2 {
+				t.Fatalf("%d drives may fail, and the verdict is %q", s.Survives, s.Verdict)
+			}
+			n.unplug(0)
+			n.unplug(1)
+			n.want("small", smallBytes)
+			n.want("large", largeBytes)
+		})
+	}
 }

@@ -62,6 +62,9 @@ func statusText(s dataplane.Status) string {
 	if next := s.Scrub.NextAt; !next.IsZero() && !s.Scrub.Requested {
 		line("Next scrub", "%s", timeText(next))
 	}
+	if q := s.Quarantine; q.Items > 0 {
+		line("Quarantine", "%s in %d item(s) that no record names, kept for a day; 'penstock admin quarantine release' deletes them now", sizeText(q.Bytes), q.Items)
+	}
 	line("Reads", "%d shards mended since the start", s.MendedOnRead)
 	for _, warning := range s.Warnings {
 		line("Warning", "%s", warning)

@@ -2,8 +2,13 @@
 groups:
   - name: penstock
     rules:
+      - alert: PenstockStoreHeld
+        expr: penstock_held == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is held, and writes and frees nothing. 'penstock admin status' says what to do."
       - alert: PenstockWritesRefused
-        expr: penstock_writes_refused == 1
+        expr: penstock_writes_refused == 1 and penstock_held == 0
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -55,6 +60,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Older data has less parity than the scheme, until it is rewritten. See 'penstock admin ilm status'."
+      - alert: PenstockDataUnverified
+        expr: penstock_data_unverified == 1 and penstock_scrub_running == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "No scrub has found all data readable since a restore or a loss. See 'penstock admin status'."
+      - alert: PenstockDataInQuarantine
+        expr: penstock_quarantine_items > 0
+        labels: {severity: info}
+        annotations:
+          summary: "Data that no record names is deleted after a day. If objects are missing, act before then."
       - alert: PenstockMetadataMirrorMissing
         expr: penstock_metadata_mirrors < penstock_parity_shards + 1
         for: 15m

@@ -278,3 +278,18 @@ func (b tab) openStoredPage() {
 	}
 	b.press("Close")
 }
+
+func TestTheConsoleSaysFirstThatWritesAreRefused(t *testing.T) {
+	server := suite.Start(t, harness.Config{})
+	b := openConsole(t, server)
+	b.signIn(server.AccessKey, server.SecretKey)
+	for _, dir := range server.Drives[4:] {
+		harness.Check(t, os.Rename(dir, dir+".away"))
+	}
+	for _, page := range []string{"Overview", "Drives"} {
+		b.press(page)
+		b.until("an alert on the page "+page, `page => document.querySelector('main h1').textContent === page &&
+			document.querySelector('main .notice')?.matches('[role=alert]') && document.querySelector('main .notice').textContent.startsWith('Writes are refused')`, page)
+	}
+	b.inspect("writes-refused")
+}

@@ -13,6 +13,9 @@ import (
 type Status struct {
 	// WritesRefused is set if this node refuses all writes, or those of large objects.
 	WritesRefused bool `json:"writes_refused"`
+	// Held is set while nothing is written or freed, because the metadata may be out of
+	// date or the node was started to read only.
+	Held bool `json:"held"`
 	// Healthy is set if there is nothing to do or to wait for. Verdict says why writes
 	// are refused, if they are, and then what else matters most.
 	Healthy bool   `json:"healthy"`
@@ -47,12 +50,22 @@ type Status struct {
 	MendedOnRead int64 `json:"mended_on_read"`
 	// Restored is set until metadata that came from a backup has been confirmed.
 	Restored bool `json:"restored"`
+	// Unverified is set from a restore or a loss until a scrub has read all data and found none lost.
+	Unverified bool `json:"unverified"`
+	// Quarantine is what is kept for a day although no record names it.
+	Quarantine Quarantine `json:"quarantine"`
 	// Warnings are sentences on what the operator should put right.
 	Warnings []string `json:"warnings,omitempty"`
 	// ClusterStatus is nil on a single node.
 	*ClusterStatus
 	// Goroutines counts those of the process.
 	Goroutines int `json:"goroutines"`
+}
+
+// Quarantine counts segments and superseded metadata mirrors.
+type Quarantine struct {
+	Items int   `json:"items"`
+	Bytes int64 `json:"bytes"`
 }
 
 // Progress is how far a job has come, in bytes of objects' data.
@@ -109,6 +122,8 @@ func (s *server) status() Status {
 		s.addCluster(&status, work)
 	}
 	status.Warnings, status.Restored = s.Engine.Warnings(), s.Engine.History.Restored()
+	status.Held, status.Unverified = s.Engine.History.Held() != nil, work.Unverified
+	status.Quarantine.Items, status.Quarantine.Bytes = s.Engine.History.Quarantined()
 	status.Healthy, status.Verdict = findings{
 		Status: &status, refusal: refusal, parity: scheme.Parity, degradedSince: work.DegradedSince, canDrain: s.Engine.CanDrainOffline(),
 	}.judge()

@@ -104,6 +104,9 @@ func (f findings) degradation() string {
 		return "Checking: some recent writes lack shards, and are being surveyed."
 	case f.UnderprotectedExtents > 0:
 		return fmt.Sprintf("Degraded: %d extent(s) have less parity than %s, and are being rewritten. See 'penstock admin ilm status'.", f.UnderprotectedExtents, f.Erasure)
+	case f.Held: // What follows waits for the hold to end.
+	case f.Unverified:
+		return "Checking: after a restore or a loss, the data is not known to be readable until a scrub has read it all."
 	case f.Mirrors < f.WantedMirrors:
 		return fmt.Sprintf("Degraded: the metadata has %d of its %d mirrors. If that lasts, see the server's log.", f.Mirrors, f.WantedMirrors)
 	case f.Repair.Running:

@@ -23,6 +23,7 @@ func TestAnyOneFaultMakesANodeUnhealthyAndARefusalComesBeforeIt(t *testing.T) {
 		"being surveyed":              func(f *findings) { f.Stale = true },
 		"recent writes":               func(f *findings) { f.degradedSince = true },
 		"lack shards":                 func(f *findings) { f.DegradedExtents = 1 },
+		"until a scrub has read":      func(f *findings) { f.Unverified = true },
 		"less parity":                 func(f *findings) { f.UnderprotectedExtents = 1 },
 		"2 of its 3 mirrors":          func(f *findings) { f.Mirrors = 2 },
 	} {

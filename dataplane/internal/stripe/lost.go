@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/penstock/penstock/meta"
+	"github.com/penstock/penstock/meta/pebblestore"
 )
 
 // lostPageExtents is how many records FindLost holds at once.
@@ -23,7 +24,7 @@ func (s *Store) FindLost(pace Pace, ids []meta.ExtentID, surveyed *Health) (map[
 		var unread []*mending
 		for _, id := range page {
 			switch e, err := s.load(id, meta.ExtentLive); {
-			case errors.Is(err, ErrGone), errors.Is(err, meta.ErrCorrupt):
+			case errors.Is(err, ErrGone), errors.Is(err, meta.ErrCorrupt), errors.Is(err, pebblestore.ErrDamaged):
 				lost[id] = true
 			case err != nil:
 				return nil, err

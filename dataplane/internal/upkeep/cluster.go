@@ -40,7 +40,7 @@ func (k *Keeper) Attend(ctx context.Context, fenced meta.Store) {
 // Lead does what one node does for the whole cluster, until ctx ends.
 func (k *Keeper) Lead(ctx context.Context, fenced meta.Store) {
 	k = k.leased(fenced)
-	k.update(func(s *Status) { s.SurveyedAt = time.Time{} }) // Others may have led since.
+	k.update(func(s *Status) { s.SurveyedAt, s.verified = time.Time{}, false }) // Others may have led since.
 	// A node that cannot be asked keeps its news, and the status names it.
 	gather := func(stripe.Pace) error { _ = k.Stripes.Gather(); return nil }
 	forBalance := k.pacer.yielding(ctx, k.Pace(ctx), 8, func() bool { return k.repairing.Load() > 0 })

@@ -16,6 +16,9 @@ type Status struct {
 	// DegradedSince is set if extents have been written with shards missing since that survey began.
 	DegradedSince bool
 
+	// Unverified is set from a restore or a loss until a scrub has read all data and found none lost.
+	Unverified bool
+
 	Repair Progress
 	Scrub  ScrubStatus
 	// MendedOnRead counts the shards that were written anew after reads met
@@ -23,6 +26,9 @@ type Status struct {
 	MendedOnRead int64
 
 	surveyedChanges, surveyedDegradedWrites int64
+	// verified is what was last found out about the data under verifiedIncarnation.
+	verified            bool
+	verifiedIncarnation uint64
 }
 
 // Progress is how far a job has come, in bytes of objects' data.
@@ -55,6 +61,7 @@ func (k *Keeper) Status() Status {
 	status := k.status
 	status.Stale = status.SurveyedAt.IsZero() || status.surveyedChanges != k.Drives.ChangeCount()
 	status.DegradedSince = status.surveyedDegradedWrites != k.Stripes.DegradedWrites()
+	status.Unverified = !status.verified || status.verifiedIncarnation != k.History.Incarnation()
 	return status
 }
 

@@ -99,6 +99,7 @@ func (k *Keeper) storeJobs(ctx context.Context) []job {
 	return []job{
 		{"repairing", k.repairer(), forRepair, &k.repairing},
 		{"scrubbing", k.scrubber(ctx), forScrub, &k.others},
+		{"verifying", k.verify, nil, &k.others},
 		{"reclaiming space", k.unlessHeld(k.reclaimer()), forSpace, &k.freeing},
 		{"sweeping segments", k.unlessHeld(k.sweeper()), forSpace, &k.freeing},
 	}

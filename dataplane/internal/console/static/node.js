@@ -46,7 +46,7 @@ async function drawDrives() {
     verdict(status),
     tiles([['Erasure coding', status.erasure], ['Data at last survey', bytes(status.data_bytes)],
       ['Drives it can still lose', margin(status.survives)], ...status.nodes ? [['Nodes it can still lose', margin(status.survives_nodes)]] : [],
-      ['Degraded extents', count(status.degraded_extents)]]),
+      ['Degraded extents', count(status.degraded_extents)], ...status.quarantine.items > 0 ? [['In quarantine', bytes(status.quarantine.bytes)]] : []]),
     h('div', { class: 'columns' },
       job('Rebuild', status.repair, 'No data is being rebuilt or moved.'),
       job('Scrub', scrub, scrub.ended_at

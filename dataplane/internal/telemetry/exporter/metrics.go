@@ -88,6 +88,10 @@ func (n Node) load(s *samples) error {
 func (n Node) drives(s *samples) error {
 	s.gauge("ready", "Whether the node can serve requests.", truth(n.Engine.Ready()))
 	s.gauge("writes_refused", "Whether the node refuses all writes, or those of large objects.", truth(n.Engine.Refusal() != ""))
+	s.gauge("held", "Whether nothing is written or freed, because the metadata may be out of date or the node only reads.", truth(n.Engine.History.Held() != nil))
+	items, bytes := n.Engine.History.Quarantined()
+	s.gauge("quarantine_items", "Segments and superseded metadata mirrors that are kept although no record names them.", float64(items))
+	s.gauge("quarantine_bytes", "The size of what is in quarantine.", float64(bytes))
 	scheme := n.Engine.Drives.Scheme()
 	s.gauge("parity_shards", "Parity shards in a stripe of new data.", float64(scheme.Parity))
 	if n.Engine.Cluster == nil {
@@ -127,6 +131,7 @@ func (n Node) upkeep(s *samples) error {
 	if n.Engine.Cluster != nil {
 		s.gauge("survivable_node_failures", "How many more whole nodes may fail with all data readable.", float64(work.SurvivesNodes))
 	}
+	s.gauge("data_unverified", "Whether a restore or a loss has yet to be followed by a scrub that finds all data readable.", truth(work.Unverified))
 	s.gauge("repair_running", "Whether data is being rebuilt or moved.", truth(work.Repair.Running))
 	s.gauge("repair_done_bytes", "How far the latest repair has come.", float64(work.Repair.DoneBytes))
 	s.gauge("repair_size_bytes", "What the latest repair has to cover.", float64(work.Repair.TotalBytes))
