@@ -117,6 +117,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.urn }} of {{ $labels.tenant }} takes no messages."
+      - alert: PenstockKeysParked
+        expr: penstock_endpoint_parked_keys > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Some keys' messages for {{ $labels.urn }} keep failing. 'penstock admin endpoint parked' lists them."
       - alert: PenstockMessagesGivenUp
         expr: increase(penstock_endpoint_failed_messages_total[15m]) > 0
         labels: {severity: warning}

@@ -150,7 +150,7 @@ func (n Node) ilm(s *samples) error {
 	for _, pass := range n.Engine.ILM.Passes() {
 		labels := []string{"cloud_pool", pass.CloudPool}
 		s.gauge("ilm_pass_running", "Whether an ILM pass is under way.", truth(pass.Running), labels...)
-		s.gauge("ilm_failed_versions", "Versions that ILM failed on since its last pass began.", float64(pass.Failed), labels...)
+		s.gauge("ilm_failed_versions", "Versions that ILM failed on in its last pass, or since.", float64(pass.Failed), labels...)
 		s.gauge("ilm_queued_keys", "Keys that wait to be judged.", float64(pass.Queued), labels...)
 		s.counter("ilm_moved_versions_total", "Versions that ILM moved.", float64(pass.Moved), labels...)
 		s.counter("ilm_moved_bytes_total", "Bytes that ILM moved.", float64(pass.MovedBytes), labels...)
@@ -177,6 +177,7 @@ func (n Node) outbox(s *samples) error {
 			}
 			labels := []string{"tenant", tenant.Name, "urn", e.URN}
 			s.gauge("endpoint_backlog_messages", "Messages that wait for an endpoint.", float64(e.Backlog), labels...)
+			s.gauge("endpoint_parked_keys", "Keys whose next message for an endpoint has failed, and is retried.", float64(e.Parked), labels...)
 			s.counter("endpoint_delivered_messages_total", "Messages that an endpoint took.", float64(e.Delivered), labels...)
 			s.counter("endpoint_failed_messages_total", "Messages for an endpoint that were given up.", float64(e.Failed), labels...)
 		}
