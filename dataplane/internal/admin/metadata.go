@@ -2,7 +2,6 @@ package admin
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -61,26 +60,12 @@ func (s *server) endQuarantine(*http.Request, []byte) (any, error) {
 // Backup writes all the metadata, as it was at one moment. It holds secrets. If some
 // of it cannot be read, it writes the rest and returns dump.ErrIncomplete.
 func (c *Client) Backup(ctx context.Context, to io.Writer) error {
-	if _, err := c.Status(ctx); err != nil { // It fetches the challenge.
-		return err
-	}
-	request, err := c.sign(ctx, call{method: http.MethodGet, target: root + "/metadata/backup"})
+	answer, err := c.download(ctx, "/metadata/backup")
 	if err != nil {
 		return err
 	}
-	patient := c.http
-	patient.Timeout = 0
-	response, err := patient.Do(request)
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		refused := refuse(response.StatusCode, "the server answers %d", response.StatusCode)
-		_ = json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes)).Decode(refused) // Or the message stays.
-		return refused
-	}
-	if _, err = dump.Verify(io.TeeReader(response.Body, to)); err != nil && !errors.Is(err, dump.ErrIncomplete) {
+	defer answer.Close()
+	if _, err = dump.Verify(io.TeeReader(answer, to)); err != nil && !errors.Is(err, dump.ErrIncomplete) {
 		return fmt.Errorf("the backup broke off: %w", err)
 	}
 	return err

@@ -104,6 +104,7 @@ func Open(cfg Config) (*Engine, error) {
 		e.Cluster.start(ctx)
 	} else if !cfg.NoUpkeep {
 		e.background.Go(func() { e.Upkeep.Run(ctx) })
+		e.background.Go(func() { e.keepTolerance(ctx) })
 	}
 	return e, nil
 }
