@@ -10,11 +10,19 @@ linters:
     - copyloopvar
     - durationcheck
     - errorlint
+    - forbidigo
     - misspell
     - nolintlint
     - revive
     - unconvert
   settings:
+    forbidigo:
+      analyze-types: true
+      forbid:
+        - pattern: ^drive\.Drive\.(Punch|Remove)$
+          msg: stored bytes are destroyed only through a history.Permit
+        - pattern: ^cloud\.Pool\.Delete$
+          msg: stored bytes are destroyed only through a history.Permit
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -26,6 +34,10 @@ linters:
   exclusions:
     presets:
       - std-error-handling
+    rules:
+      # A drive's owner acts on another node's permit, and a pool's test deletes only its own probe.
+      - linters: [forbidigo]
+        path: (history/permit|drive/host|ilm/pools|_test)\.go$
 
 issues:
   max-issues-per-linter: 0

@@ -21,13 +21,15 @@ The store only serves reads until 'penstock admin metadata confirm'. Until then,
 can still be put back without loss.`
 
 func adminMetadataCommand(f *adminFlags) *cobra.Command {
+	var overwrite bool
 	backup := &cobra.Command{
 		Use:   "backup FILE",
 		Short: "Save the metadata of a running node or cluster",
 		Long:  "Save the metadata of a running node or cluster, as it is at one moment. The file holds no\nobjects' data, but does hold sealed secrets and any generated master key.",
 		Args:  oneArgument("a file"),
-		RunE:  f.run(adminCall.backUp),
+		RunE:  f.run(func(c adminCall) error { return c.backUp(overwrite) }),
 	}
+	backup.Flags().BoolVar(&overwrite, "overwrite", false, "replace FILE if it exists")
 	return commandGroup(&cobra.Command{Use: "metadata", Short: "Back up, restore and migrate the metadata"},
 		backup, restoreCommand(), confirmCommand(f), migrateCommand(), forgetSecretsCommand(), forgetMasterKeyCommand())
 }
@@ -77,10 +79,10 @@ func adminQuarantineCommand(f *adminFlags) *cobra.Command {
 }
 
 // backUp gives the file its name only once it is whole, checked and durable.
-func (c adminCall) backUp() error {
+func (c adminCall) backUp(overwrite bool) error {
 	path := c.args[0]
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
-		return fmt.Errorf("%s is not a regular file", path)
+	if err := checkBackupPath(path, overwrite); err != nil {
+		return err
 	}
 	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".partial-*")
 	if err != nil {
@@ -101,7 +103,7 @@ func (c adminCall) backUp() error {
 	if errors.Is(err, dataplane.ErrIncompleteBackup) {
 		return keepIncomplete(file.Name(), path, err)
 	}
-	if err != nil {
+	if err := cmp.Or(err, checkBackupPath(path, overwrite)); err != nil { // Another backup may have ended meanwhile.
 		return err
 	}
 	if err := os.Rename(file.Name(), path); err != nil {
@@ -115,6 +117,19 @@ func (c adminCall) backUp() error {
 		return err
 	}
 	return c.printf("Saved %d records in %s. Guard it as you would the root credentials.\n", records, printable(path))
+}
+
+// checkBackupPath protects an earlier backup, which may be of better metadata than today's.
+func checkBackupPath(path string, overwrite bool) error {
+	switch info, err := os.Lstat(path); {
+	case err != nil:
+		return nil
+	case !info.Mode().IsRegular():
+		return fmt.Errorf("%s is not a regular file", printable(path))
+	case info.Size() > 0 && !overwrite:
+		return fmt.Errorf("%s exists; name another file, or give --overwrite", printable(path))
+	}
+	return nil
 }
 
 // keepIncomplete keeps a backup with gaps under a name of its own, so that it takes

@@ -9,6 +9,9 @@
 // other runs them one at a time on a bucket with versions, locks, encryption and
 // lifecycle rules, under a clock that it moves, for a third as many seeds.
 //
+// In the first, an operator also restores backups, swaps drives, removes files and
+// rewinds a cluster's database. test/guards.sh shows that each guard is needed.
+//
 // A seed decides the layout, the operations and the faults. It does not decide
 // how goroutines are scheduled, and so not which call a power cut hits: a replay
 // can take another course. Repeat one with -count.

@@ -30,8 +30,21 @@ func TestMain(m *testing.M) {
 
 // live is the life of an ordinary seed.
 func (w *world) live() {
+	if w.oneIn(40) {
+		w.liveInCluster()
+	} else {
+		w.liveAlone(true)
+	}
+}
+
+func (w *world) liveWithoutOperator() { w.liveAlone(false) }
+
+func (w *world) liveAlone(withOperator bool) {
 	w.begin(pick(w.rng, 0, 0, 1, 1, 2))
 	for range 12 + w.rng.IntN(17) {
+		if withOperator && w.oneIn(40) {
+			w.operate()
+		}
 		w.step()
 	}
 	if w.oneIn(10) {
@@ -81,7 +94,12 @@ func play(seed uint64, script func(*world)) error {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		defer func() { w.stop(false) }()
+		defer func() {
+			w.stop(false)
+			for _, server := range w.servers {
+				_ = server.Close()
+			}
+		}()
 		script(w)
 	}()
 	limit := time.NewTimer(2 * patience)
@@ -133,6 +151,22 @@ func TestStartOnFullDrivesEnds(t *testing.T) {
 		}
 		w.heal()
 		w.audit()
+	}, func(err error) { t.Error(err) })
+}
+
+// The operator is rare in an ordinary seed, so these have little else.
+func TestTheOperatorMakesNothingWorse(t *testing.T) {
+	first, count := *firstSeed, *seedCount/3
+	if *onlySeed != 0 {
+		first, count = *onlySeed, 1
+	}
+	playRange(first, count, 3, func(w *world) {
+		if w.oneIn(6) {
+			w.liveInCluster()
+			return
+		}
+		w.beginCalmly(w.scheme, w.rng.IntN(3))
+		w.operate()
 	}, func(err error) { t.Error(err) })
 }
 

@@ -111,7 +111,7 @@ func TestSkippingAnyNeededSyncLosesData(t *testing.T) {
 
 // This is the control: the scripts above fail only for the sync that they lack.
 func TestEverySyncIsListedAndTogetherTheyLoseNothing(t *testing.T) {
-	for _, script := range []func(*world){cutPower, drainAndCut, replaceMirror, mendMirror, killThenCut, (*world).live} {
+	for _, script := range []func(*world){cutPower, drainAndCut, replaceMirror, mendMirror, killThenCut, (*world).liveWithoutOperator} {
 		playRange(1, 6, 1, ignoring(t, "", script), func(err error) { t.Error(err) })
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -21,6 +22,7 @@ import (
 	"github.com/penstock/penstock/hwprofiles"
 	"github.com/penstock/penstock/hwprofiles/disk/simdisk"
 	"github.com/penstock/penstock/meta"
+	"github.com/penstock/penstock/meta/pebblestore"
 )
 
 const (
@@ -51,8 +53,13 @@ type world struct {
 	// background leaves upkeep to the engine's own loops.
 	background bool
 	now        func() time.Time
-	engine     *engine.Engine
-	bucket     *object.Bucket
+	// skew is added to now, in nanoseconds.
+	skew atomic.Int64
+	// database is nil until the node is migrated. servers is all that were made for it.
+	database *database
+	servers  []*pebblestore.Store
+	engine   *engine.Engine
+	bucket   *object.Bucket
 	// cloud is behind every cloud pool, and outlives crashes.
 	cloud stripetest.Cloud
 	// firstSettings is what the bucket is made with.
@@ -216,17 +223,32 @@ func (w *world) start() {
 
 var errEmptyStore = errors.New("the store has lost its bucket")
 
-func (w *world) tryStart() (err error) {
-	defer func() { w.note("start %v on %v, background %v: %v", w.scheme, w.dirs, w.background, err) }()
-	w.engine, err = engine.Open(engine.Config{
-		FS: w.disk, Dirs: slices.Clone(w.dirs), Scheme: w.scheme, Profile: w.profile, Now: w.now, Random: w.random,
+func (w *world) config() engine.Config {
+	return engine.Config{
+		FS: w.disk, Dirs: slices.Clone(w.dirs), Scheme: w.scheme, Profile: w.profile, Random: w.random,
+		Now:    func() time.Time { return w.now().Add(time.Duration(w.skew.Load())) },
 		Logger: slog.New(slog.NewTextHandler(w, nil)), Tick: tick, DriveTimeout: 3 * patience, NoUpkeep: !w.background,
-		NewCloudPool: func(remote.PoolConfig) (remote.Pool, error) { return &w.cloud, nil },
-	})
-	if err != nil {
+		NewCloudPool: func(remote.PoolConfig) (remote.Pool, error) { return &w.cloud, nil }, Cluster: w.clusterConfig(),
+	}
+}
+
+func (w *world) openEngine() (err error) {
+	w.engine, err = engine.Open(w.config())
+	w.note("start %v on %v, background %v: %v", w.scheme, w.dirs, w.background, err)
+	if err == nil {
+		w.engine.ILM.SetAccounts(func(string) string { return "1" })
+	}
+	return err
+}
+
+func (w *world) tryStart() error {
+	if err := w.openEngine(); err != nil {
 		return err
 	}
-	w.engine.ILM.SetAccounts(func(string) string { return "1" })
+	return w.findBucket()
+}
+
+func (w *world) findBucket() error {
 	bucket, err := w.engine.Objects.Bucket([]byte(bucketName))
 	if errors.Is(err, object.ErrNoSuchBucket) {
 		w.expect(w.bucket == nil, "%v", errEmptyStore)
