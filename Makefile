@@ -23,7 +23,7 @@ DRIVES := $(foreach n,1 2 3 4 5 6,./penstock-data/d$(n))
 export CGO_ENABLED := 0
 
 .PHONY: build run cluster dist azurite js-sdk perf test lint test-clients test-cluster test-console test-dist \
-	test-platform test-large test-endurance conformance fuzz fixture promises release-diff
+	test-platform test-large test-endurance test-guards conformance fuzz fixture promises release-diff
 
 build:
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/penstock ./cmd/penstock
@@ -106,6 +106,10 @@ test-large:
 test-endurance:
 	go test -tags endurance -count=1 -timeout 0 -v -run '$(RUN)' ./test/endurance \
 		$(ROUNDS:%=-rounds=%) $(PAIRS:%=-pairs=%) $(SOAK:%=-soak=%)
+
+# Shows that the simulation fails without each guard of the history. RUN picks guards by a pattern.
+test-guards:
+	test/guards.sh '$(RUN)'
 
 # Runs ceph/s3-tests from the checkout S3TESTS. PYTHON needs pytest, boto3,
 # munch, isodate, pytz and requests. CASES is an expression for pytest's -k.
