@@ -36,6 +36,7 @@ func TestTheDataOfALostCommitIsKeptForADay(t *testing.T) {
 			reboot(t, r)
 			sweep(t, r)
 			drop(t, r, named)
+			sweep(t, r)
 			r.Skew = history.QuarantineTime - time.Minute
 			reboot(t, r)
 			if sweep(t, r) == 0 {
