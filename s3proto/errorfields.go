@@ -10,13 +10,18 @@ import (
 // errorField is an element that an error's document has beside its code and message.
 type errorField struct{ code, name, value string }
 
-// Describe gives e further elements, as pairs of a name and a value, and returns it. Clients
-// act on some of them, such as ActualObjectSize. They are written only if the response becomes
-// an error of e's code, so an error that another one hides reveals nothing.
-func (w *Response) Describe(e *Error, pairs ...string) *Error {
+// AddErrorFields gives e further elements, as pairs of a name and a value. Clients act on some of
+// them, such as ActualObjectSize. They are written only if the response becomes an error of e's
+// code, so an error that another one hides reveals nothing.
+func (w *Response) AddErrorFields(e *Error, pairs ...string) {
 	for ; len(pairs) >= 2; pairs = pairs[2:] {
 		w.errorFields = append(w.errorFields, errorField{e.Code, pairs[0], pairs[1]})
 	}
+}
+
+// Describe is AddErrorFields for a handler that is about to fail with e, which it returns.
+func (w *Response) Describe(e *Error, pairs ...string) *Error {
+	w.AddErrorFields(e, pairs...)
 	return e
 }
 
@@ -52,7 +57,7 @@ func (r *Request) skewed(now time.Time) *Error {
 func (r *Request) untimely(message string, now time.Time) *Error {
 	e := ErrAccessDenied.WithMessage(message)
 	if lifetime := r.Query(ParamAmzExpires); lifetime != nil {
-		r.describe(e, "X-Amz-Expires", string(lifetime))
+		r.conn.ex.resp.AddErrorFields(e, "X-Amz-Expires", string(lifetime))
 	}
 	return r.describe(e, "Expires", secondsText(r.credential.expires), "ServerTime", secondsText(now))
 }
@@ -69,7 +74,7 @@ func (r *Request) mismatch(c *Credential, stringToSign []byte) *Error {
 func (r *Request) describeSigned(name string, text []byte) {
 	const maxBytes = 4 << 10
 	if len(text) <= maxBytes {
-		r.describe(ErrSignatureDoesNotMatch, name, string(text))
+		r.conn.ex.resp.AddErrorFields(ErrSignatureDoesNotMatch, name, string(text))
 	}
 }
 

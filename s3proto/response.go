@@ -33,7 +33,7 @@ type Response struct {
 	requestID  [16]byte
 	date       []byte
 	dateUnix   int64
-	// errorFields are what Describe was given.
+	// errorFields are what AddErrorFields was given.
 	errorFields []errorField
 }
 

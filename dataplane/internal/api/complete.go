@@ -50,7 +50,7 @@ func (c *call) completeUpload() error {
 	result, err := c.Objects.CompleteUpload(c.bucket, c.req.Key, c.uploadID(), &req)
 	c.watch.Enter(telemetry.Other)
 	if err != nil {
-		c.resp.Describe(s3proto.ErrInvalidPart, "UploadId", string(c.uploadID()))
+		c.resp.AddErrorFields(s3proto.ErrInvalidPart, "UploadId", string(c.uploadID()))
 		return err
 	}
 	c.writeNewVersion(&result)

@@ -15,9 +15,9 @@ func (c *call) describeError(answer *s3proto.Error, err error) {
 		return // The answer has no body.
 	}
 	if e, ok := errors.AsType[*object.Error](err); ok {
-		c.resp.Describe(answer, e.Fields...)
+		c.resp.AddErrorFields(answer, e.Fields...)
 	}
-	c.resp.Describe(answer, c.requestFields(answer.Code)...)
+	c.resp.AddErrorFields(answer, c.requestFields(answer.Code)...)
 }
 
 func (c *call) requestFields(code string) []string {

@@ -88,9 +88,9 @@ func (c *call) refuseRead(err error) error {
 	case errors.Is(err, object.ErrInvalidRange):
 		c.resp.HeaderContentRange(0, 0, o.SizeBytes)
 		c.resp.Keep()
-		c.resp.Describe(s3proto.ErrInvalidRange, "RangeRequested", string(c.req.Header(s3proto.HeaderRange)), "ActualObjectSize", decimal(o.SizeBytes))
+		c.resp.AddErrorFields(s3proto.ErrInvalidRange, "RangeRequested", string(c.req.Header(s3proto.HeaderRange)), "ActualObjectSize", decimal(o.SizeBytes))
 	case errors.Is(err, cloud.ErrArchived):
-		c.resp.Describe(s3proto.ErrInvalidObjectState, "StorageClass", storageClass(&o.Summary))
+		c.resp.AddErrorFields(s3proto.ErrInvalidObjectState, "StorageClass", storageClass(&o.Summary))
 	}
 	return c.noteMarker(err)
 }
