@@ -56,6 +56,7 @@ var answers = [...]struct {
 	{object.ErrOverwriteDenied, s3proto.ErrAccessDenied},
 	{sse.ErrKeyNeeded, s3proto.ErrInvalidRequest.WithMessage("The data is encrypted with a customer-provided key, which the request must give.")},
 	{sse.ErrKeyUnwanted, s3proto.ErrInvalidRequest.WithMessage("The data is not encrypted with a customer-provided key.")},
+	{sse.ErrKeyGivenUp, s3proto.ErrInvalidObjectState.WithMessage("The object is encrypted under a master key that the server has lost.")},
 	{sse.ErrWrongKey, s3proto.ErrInvalidArgument.WithMessage("The key is not the one that the data is encrypted with.")},
 	{object.ErrNotInCloud, s3proto.ErrInvalidObjectState.WithMessage("The object is not in a cloud storage pool, and can be read without a restore.")},
 	{cloud.ErrArchived, s3proto.ErrInvalidObjectState.WithMessage("The object is archived in a cloud storage pool, and can be read once a restore has finished.")},
