@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/penstock/penstock/internal/promised"
 	"github.com/penstock/penstock/meta/pgstore/localpg"
@@ -114,15 +113,21 @@ func TestEveryReleaseFixtureReadsBackInEveryForm(t *testing.T) {
 			t.Run(filepath.Base(archive)+" from its "+name, func(t *testing.T) {
 				outside := startFixtureOutside(t, m.Cloud)
 				b := bucket{name: m.UploadBucket}.on(t, open(m.unpack(t, archive)))
-				upload := m.Upload
-				if name == "backup" { // Nothing expires before a restore is confirmed, so it is there at any date.
-					upload.StartedUnix = time.Now().Unix()
+				if name == "backup" {
+					m.confirmRestore(b)
 				}
 				m.check(b, outside)
-				upload.finish(b)
+				m.Upload.finish(b)
 			})
 		}
 	}
+}
+
+// confirmRestore ends the hold under which a restored store writes and delivers nothing.
+func (m releaseManifest) confirmRestore(b bucket) {
+	// Nothing expires during the hold, so the unfinished upload is there at any date.
+	upload{b, m.Upload.Key, m.Upload.ID}.send("GET", request{}).Want(b.t, 200)
+	b.adminOverTLS("metadata", "confirm")
 }
 
 func (m releaseManifest) check(b bucket, outside *fixtureOutside) {
