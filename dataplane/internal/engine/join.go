@@ -239,7 +239,8 @@ func (c *Cluster) places(drives []*drive.Drive) (n int) {
 // room on enough nodes for it to survive the loss of one.
 func (c *Cluster) Writable() bool {
 	_, large := c.e.Stripes.Outlooks()
-	return c.member.Fault() == nil && large.Refusal == nil && (large.SurvivesNodes > 0 || c.e.Drives.Scheme().Parity == 0)
+	survives := large.SurvivesNodes > 0 || c.e.Drives.Scheme().Parity == 0
+	return c.member.Fault() == nil && c.e.History.Held() == nil && large.Refusal == nil && survives
 }
 
 // Shortage says so if the members are too few for the scheme, and otherwise returns "".

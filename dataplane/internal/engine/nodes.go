@@ -126,7 +126,7 @@ func (c *Cluster) checkDispensable(node uuid.UUID) error {
 		}
 		lost := slices.DeleteFunc(slices.Clone(c.e.Drives.Drives()), func(d *drive.Drive) bool { return d.Online() && d.Node() != node })
 		switch survey := c.e.UpkeepStatus(); {
-		case c.places(lost) > c.e.Drives.Scheme().Parity || !survey.Stale && survey.Health.Unreadable > 0:
+		case c.places(lost) > c.e.Drives.Scheme().Parity || !survey.Stale && (survey.Health.Unreadable > 0 || survey.Health.Gaps > 0):
 			return errors.New("some data may be readable only with this node's drives; bring back the other nodes and drives first, or give --force")
 		case !survey.Stale:
 			return nil
