@@ -1,10 +1,12 @@
 package meta
 
-// ReadBytes returns the size of the values that the commit depends on so far.
-// It takes a step for each of them.
-func (t *Txn) ReadBytes() (n int) {
-	for i := range t.batch.Conditions {
-		n += len(t.batch.Conditions[i].Value)
+// SizeBytes returns the size of the conditions and writes so far. It takes a step for each.
+func (t *Txn) SizeBytes() (n int) {
+	for _, c := range t.batch.Conditions {
+		n += len(c.Key) + len(c.Value)
+	}
+	for _, w := range t.batch.Writes {
+		n += len(w.Key) + len(w.Value)
 	}
 	return n
 }

@@ -104,16 +104,17 @@ func (s *Store) loadPieces(m *meta.Manifest) (pieces []meta.Piece, err error) {
 	return pieces, err
 }
 
-// dropManifest lets go of a manifest's extents and pages. The caller's
-// condition on the object's record covers the pages, which never change.
+// dropManifest lets go of a manifest's extents. One that has pages is dropped in
+// the background, so a commit costs the same whatever the size of the object.
 func (s *Store) dropManifest(tx *meta.Txn, m *meta.Manifest) error {
+	if len(m.Pages) > 0 {
+		s.stripes.DropManifest(tx, m.ID)
+		return nil
+	}
 	var p meta.Piece
 	var refs []meta.ExtentRef
 	if err := s.eachPiece(m, &p, nil, func(place) { refs = append(refs, p.Extents...) }); err != nil {
 		return err
-	}
-	for i := range m.Pages {
-		tx.Delete(m.ID.PageKey(i))
 	}
 	return s.stripes.Drop(tx, refs)
 }

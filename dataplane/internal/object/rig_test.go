@@ -20,8 +20,10 @@ import (
 type watchedStore struct {
 	meta.Store
 	gets, pageGets, steps, commits, conflicts atomic.Int64
-	beforeCommit                              atomic.Pointer[func() error]
-	afterGet                                  atomic.Pointer[func()]
+	// writtenBytes is the size of the values in the last batch.
+	writtenBytes atomic.Int64
+	beforeCommit atomic.Pointer[func() error]
+	afterGet     atomic.Pointer[func()]
 }
 
 func (w *watchedStore) Get(dst, key []byte) ([]byte, error) {
@@ -42,6 +44,10 @@ func (w *watchedStore) Commit(b *meta.Batch) error {
 		}
 	}
 	w.commits.Add(1)
+	w.writtenBytes.Store(0)
+	for _, write := range b.Writes {
+		w.writtenBytes.Add(int64(len(write.Value)))
+	}
 	err := w.Store.Commit(b)
 	if errors.Is(err, meta.ErrConflict) {
 		w.conflicts.Add(1)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"sync"
 	"testing"
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
@@ -310,5 +311,33 @@ func TestNodeWithAnotherSecretGetsAndIsGivenNothing(t *testing.T) {
 	g.nodes[1].fill()
 	if _, err := read(stranger.Rig, refs, 0, 100_000); !errors.Is(err, stripe.ErrUnreadable) || stranger.segments() != 0 {
 		t.Fatalf("it has %d segments, and reads with error %v", stranger.segments(), err)
+	}
+}
+
+func TestSharesThatAreTakenAheadAreSparedUntilTheirSessionEnds(t *testing.T) {
+	g := openGrid(t, 3)
+	a, b := g.nodes[0], g.nodes[1]
+	data := content(1, 100)
+	one := put(t, a.Rig, data)
+	refs := slices.Repeat(one, 100)
+	share := func(beforeCommit func()) error {
+		shares, once := b.NewShares(), sync.OnceFunc(beforeCommit)
+		defer shares.Release()
+		return meta.Update(b.Meta, func(tx *meta.Txn) error {
+			defer once()
+			return shares.Stage(tx, refs)
+		})
+	}
+	dropLists := func() { check(t, a.DropLists(atOnce)) }
+	check(t, share(dropLists))
+	if err := share(func() { b.endSession(); dropLists() }); !errors.Is(err, meta.ErrUnavailable) {
+		t.Fatalf("taking over references that were dropped: %v", err)
+	}
+	dropLists()
+	key := one[0].ID.Key(meta.ExtentLive)
+	record, err := a.Meta.Get(nil, key[:])
+	var e meta.Extent
+	if check(t, errors.Join(err, e.Decode(record))); e.References != 101 {
+		t.Fatalf("the extent has %d references", e.References)
 	}
 }

@@ -63,8 +63,21 @@ func (s *Store) Share(tx *meta.Txn, refs []meta.ExtentRef) error {
 // table of freed extents, from which their space is given back. Once the
 // transaction is large, the rest of the references go on a list for Reclaim.
 func (s *Store) Drop(tx *meta.Txn, refs []meta.ExtentRef) error {
+	if len(refs) == 0 {
+		return nil
+	}
 	s.drops.Add(1)
-	_, err := addReferences(tx, refs, -1, math.MaxInt)
+	roomBytes := commitRecordBytes
+	// A small object's record is about the size of the list that would stand for it.
+	if len(refs) > 1 || !s.isSmall(refs[0].SizeBytes) {
+		roomBytes -= tx.SizeBytes()
+	}
+	dropped, err := addReferences(tx, refs, -1, roomBytes)
+	if err == nil && dropped < len(refs) {
+		list := s.newID()
+		tx.Put(markKey(list), wholeMark())
+		stagePages(tx, list, 0, refs[dropped:])
+	}
 	return err
 }
 

@@ -1,7 +1,6 @@
 package stripe
 
 import (
-	"cmp"
 	"sync"
 	"sync/atomic"
 
@@ -45,6 +44,8 @@ type upload struct {
 	// pending counts the stripes and syncs that are under way.
 	pending sync.WaitGroup
 	stripes int
+	// recordBytes is what the extents that are not recorded yet would cost a commit.
+	recordBytes int
 	// cipher is that of the extent being written, or nil.
 	cipher *blockCipher
 	blocks [][]byte
@@ -70,16 +71,36 @@ func (s *Store) writeStriped(w *Written, body *source, opts WriteOptions) error 
 		store: s, body: body, opts: opts, scheme: scheme, coder: coder, written: w,
 		window: make(chan struct{}, s.profile.StripesInFlight), blocks: make([][]byte, scheme.Shards()),
 	}
-	if err := u.run(); err != nil || u.hashErr != nil {
-		return cmp.Or(err, u.hashErr)
+	if err := u.run(); err != nil {
+		return err
 	}
-	for i, p := range w.placements {
-		if err := p.check(opts.RequireAll); err != nil {
+	return u.locate()
+}
+
+// locate notes where the shards are, or says why they will not do. Nothing may be pending.
+func (u *upload) locate() error {
+	if u.hashErr != nil {
+		return u.hashErr
+	}
+	for i, p := range u.written.placements {
+		if err := p.check(u.opts.RequireAll); err != nil {
 			return err
 		}
-		w.extents[i].Locations = p.locations()
+		u.written.extents[i].Locations = p.locations()
 	}
 	return nil
+}
+
+// recordAhead keeps the records of a long body from piling up in memory and in its commit.
+func (u *upload) recordAhead() error {
+	watch := u.opts.Watch
+	defer watch.Enter(watch.Enter(telemetry.Drive))
+	u.pending.Wait()
+	if err := u.locate(); err != nil {
+		return err
+	}
+	u.recordBytes = 0
+	return u.written.RecordAhead()
 }
 
 // run returns only when the drives and the hasher have let go of every buffer.
@@ -96,6 +117,11 @@ func (u *upload) run() error {
 		watch.Enter(previous)
 	}()
 	for !u.body.ended {
+		if u.recordBytes >= commitRecordBytes {
+			if err := u.recordAhead(); err != nil {
+				return err
+			}
+		}
 		if err := u.writeExtent(); err != nil {
 			return err
 		}
@@ -173,6 +199,7 @@ func (u *upload) writeExtent() error {
 	p.sync(&u.pending)
 	s.label(&e, u.opts.Placement)
 	u.written.add(id, e)
+	u.recordBytes += len(e.Sums) + len(e.Tags) + recordCostBytes
 	return nil
 }
 
