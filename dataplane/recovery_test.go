@@ -116,6 +116,9 @@ func TestAnOldMirrorIsRefusedUntilTheOthersReturnOrItIsConfirmed(t *testing.T) {
 	check(t, n.Close())
 
 	wantNoStartNorChange(t, stale, "the metadata is older than the drives")
+	if report, err := Check(stale.Drives, nil); err != nil || report.Verdict != VerdictDamaged {
+		t.Errorf("a check gives %+v, %v", report, err)
+	}
 	n = run(t, cfg)[0]
 	n.want("after", 1<<20)
 	check(t, n.Close())

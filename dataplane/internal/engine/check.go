@@ -123,7 +123,13 @@ func Check(cfg CheckConfig) (Report, error) {
 }
 
 func (c *checker) run() (err error) {
-	mirrored := mirrorDrives(c.drives.Drives())
+	found := Config{FS: c.FS, Profile: c.Profile}.inspect(c.drives)
+	if found.Dissent != "" {
+		c.fault(fmt.Errorf("%w: %s; 'penstock serve' says what to do", ErrOutdated, found.Dissent))
+	} else if errors.Is(found.fault, errEmptyMetadata) {
+		c.fault(found.fault)
+	}
+	mirrored := mirrorsWithout(c.drives, found.outvoted)
 	if len(mirrored) == 0 {
 		return pebblestore.ErrNoStore
 	}

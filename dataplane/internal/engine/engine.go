@@ -116,7 +116,7 @@ func (c Config) drives() drive.Config {
 func (e *Engine) openMirrored(create, restoring bool) (err error) {
 	cfg := e.cfg
 	e.mirrored, err = pebblestore.Open(pebblestore.Config{
-		FS: cfg.FS, FilesOf: e.Drives.FilesOf, Drives: e.metaDrives(), Create: create, Restoring: restoring,
+		FS: cfg.FS, FilesOf: e.Drives.FilesOf, Drives: mirrorsWithout(e.Drives, e.outvoted), Create: create, Restoring: restoring,
 		Parity: e.Drives.Tolerance(), Mirrors: e.Drives.WantedMirrors(),
 		ReadOnly: cfg.ReadOnly, Superseded: drive.SupersededName,
 		CacheBytes: cfg.Profile.MetadataCacheBytes, CommitWindow: cfg.Profile.CommitWindow,
@@ -204,8 +204,8 @@ func (e *Engine) StartILM(accountID func(tenant string) string) {
 	e.WhileFree(func(ctx context.Context) { e.ILM.Run(ctx, e.Upkeep.Pace) })
 }
 
-func (e *Engine) metaDrives() []pebblestore.Drive {
-	return mirrorDrives(slices.DeleteFunc(slices.Clone(e.Drives.Drives()), func(d *drive.Drive) bool { return slices.Contains(e.outvoted, d.ID()) }))
+func mirrorsWithout(set *drive.Set, outvoted []uuid.UUID) []pebblestore.Drive {
+	return mirrorDrives(slices.DeleteFunc(slices.Clone(set.Drives()), func(d *drive.Drive) bool { return slices.Contains(outvoted, d.ID()) }))
 }
 
 // mirrorDrives leaves out the drives that are out of service.
@@ -233,7 +233,7 @@ func (e *Engine) followDrives(ctx context.Context) {
 		case <-e.Drives.Changes():
 			if e.mirrored != nil {
 				e.mirrored.SetProtection(e.Drives.Tolerance(), e.Drives.WantedMirrors())
-				e.mirrored.SetDrives(e.metaDrives())
+				e.mirrored.SetDrives(mirrorsWithout(e.Drives, e.outvoted))
 			}
 			if e.cfg.OnDrives != nil {
 				go e.cfg.OnDrives(e.Drives)
