@@ -288,8 +288,10 @@ func TestTheConsoleSaysFirstThatWritesAreRefused(t *testing.T) {
 	}
 	for _, page := range []string{"Overview", "Drives"} {
 		b.press(page)
-		b.until("an alert on the page "+page, `page => document.querySelector('main h1').textContent === page &&
-			document.querySelector('main .notice')?.matches('[role=alert]') && document.querySelector('main .notice').textContent.startsWith('Writes are refused')`, page)
+		b.until("an alert on the page "+page, `page => {
+			const first = document.querySelector('main .notice:not(:empty)');
+			return document.querySelector('main h1')?.textContent === page && first?.getAttribute('role') === 'alert' && first.textContent.startsWith('Writes are refused');
+		}`, page)
 	}
 	b.inspect("writes-refused")
 }
