@@ -86,6 +86,12 @@ func TestAnEmptyStorePromisesNoMoreThanAWriteWouldGet(t *testing.T) {
 	if survives := n.status().Survives; survives > 1 {
 		t.Errorf("with five drives of 4+2 in service, %d more may fail", survives)
 	}
+	n.unplug(4)
+	survives := n.status().Survives
+	n.unplug(3)
+	if survives > 0 && !n.engine.Ready() {
+		t.Errorf("with four drives in service %d more could fail, but after one the node is not ready", survives)
+	}
 }
 
 func TestDrainingIsAdvisedOnlyWhereItIsAllowed(t *testing.T) {

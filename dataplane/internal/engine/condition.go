@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/google/uuid"
+
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/dataplane/internal/upkeep"
@@ -51,12 +53,23 @@ func (e *Engine) parts() string {
 // NewDataSurvives returns how many drives, or whole nodes, a write that is taken now could lose.
 func (e *Engine) NewDataSurvives() (drives, nodes int) {
 	small, large := e.Stripes.Outlooks()
-	drives, nodes = min(small.Survives, large.Survives, e.Drives.Scheme().Parity), 0
+	drives = min(small.Survives, large.Survives, e.Drives.Scheme().Parity)
 	if e.Cluster == nil {
-		return max(0, min(drives, len(e.Meta.Mirrors())-1)), 0
+		return max(0, min(drives, len(e.Meta.Mirrors())-1, e.drivesToSpare())), 0
 	}
 	running := len(e.Cluster.View().Sessions)
 	return drives, max(0, min(small.SurvivesNodes, large.SurvivesNodes, drives, running-1))
+}
+
+// drivesToSpare returns how many more a single node may lack and still start, whatever they hold.
+func (e *Engine) drivesToSpare() int {
+	spare := e.Drives.Tolerance()
+	for _, d := range e.Drives.Status() {
+		if d.ID != uuid.Nil && !d.Online && !d.Excused {
+			spare--
+		}
+	}
+	return spare
 }
 
 // Protection is the state of the upkeep, and what follows from it.
