@@ -133,7 +133,9 @@ var errResting = errors.New("the drive has failed repeatedly, and is left alone 
 func (s *Set) takeIn(sl *slot, adding bool) (*Drive, error) {
 	f := examine(s.cfg.FS, sl.dir, adding)
 	defer f.unlock()
-	if d := sl.drive; d != nil && !disk.OutOfDescriptors(f.fault) && (f.identity == nil || f.identity.Drive != d.id) {
+	// The lock may still be that of the service which has just ended.
+	examined := !disk.OutOfDescriptors(f.fault) && !errors.Is(f.fault, disk.ErrLocked)
+	if d := sl.drive; d != nil && examined && (f.identity == nil || f.identity.Drive != d.id) {
 		d.stopReading(sl.dir)
 	}
 	if f.fault != nil {

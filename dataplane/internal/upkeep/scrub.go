@@ -1,6 +1,7 @@
 package upkeep
 
 import (
+	"bytes"
 	"context"
 	"encoding/hex"
 	"encoding/json"
@@ -163,7 +164,8 @@ func (k *Keeper) mendSuspects(pace stripe.Pace) error {
 		k.update(func(s *Status) {
 			s.MendedOnRead += int64(f.Mended)
 			// Reads may meet one extent many times, so it is left to a scrub to count them.
-			if lostForGood(f) && s.Scrub.Lost == 0 {
+			aheadOfScrub := s.Scrub.unfinished() && bytes.Compare(f.ID[:], s.Scrub.Cursor[:]) > 0
+			if lostForGood(f) && s.Scrub.Lost == 0 && !aheadOfScrub {
 				s.Scrub.Lost, news = 1, !s.Scrub.NextAt.IsZero()
 			}
 		})
