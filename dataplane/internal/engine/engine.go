@@ -153,7 +153,7 @@ func (e *Engine) openAlone() (err error) {
 		return err
 	}
 	if e.History.RefusesReads() { // A drive has answered that the inspection could not read.
-		return fmt.Errorf("%w: %s Start again, to be told what to do", ErrOutdated, e.History.Held())
+		return fmt.Errorf("%w: %s Start again, to be told what to do", ErrOutdated, e.History.Held().Error())
 	}
 	e.Meta = guardedMirrors{e.mirrored, e.History}
 	return e.openStripes(nil)

@@ -93,6 +93,10 @@ func SetAside(files disk.FS) error {
 	if _, err := files.List(drive.MetaName); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
+	// The ballast has no content, and the metadata that follows needs its space.
+	if err := disk.RemoveAll(files, filepath.Join(drive.MetaName, "reserve")); err != nil {
+		return err
+	}
 	if err := disk.MkdirAll(files, drive.SupersededName); err != nil {
 		return err
 	}

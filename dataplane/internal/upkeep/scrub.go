@@ -179,7 +179,7 @@ func (k *Keeper) mendSuspects(pace stripe.Pace) error {
 func (k *Keeper) logFinding(f stripe.Finding) {
 	switch {
 	case lostForGood(f):
-		k.Logger.Error("an extent has too few good shards; penstock fsck names its objects", "extent", hex.EncodeToString(f.ID[:]))
+		k.Logger.Error("an extent has too few good shards; 'penstock admin lost' names its objects", "extent", hex.EncodeToString(f.ID[:]))
 	case f.Damaged > 0:
 		k.Logger.Warn("an extent had damaged shards", "extent", hex.EncodeToString(f.ID[:]), "damaged", f.Damaged, "mended", f.Mended)
 	}
