@@ -59,6 +59,7 @@ func TestErrorsCarryTheFieldsThatAmazonGives(t *testing.T) {
 		{put(header{"if-none-match": "*"}), header{"Code": "PreconditionFailed", "Condition": "If-None-Match"}},
 		{put(header{"content-md5": checksumOf("md5")}), header{"ExpectedDigest": checksumOf("md5"), "CalculatedDigest": checksumOf("md5", data)}},
 		{put(header{"x-amz-storage-class": "COLD"}), header{"StorageClassRequested": "COLD"}},
+		{put(header{"x-amz-acl": "public-ready"}), header{"Code": "InvalidArgument", "ArgumentName": "x-amz-acl"}},
 		{put(header{"x-amz-grant-read": "id=1"}), header{"Code": "NotImplemented", "Header": "x-amz-grant-read"}},
 		{
 			b.do("PUT", "k", request{Body: data, Payload: wire.SHA256(nil)}),

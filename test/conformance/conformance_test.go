@@ -29,8 +29,8 @@ func TestMain(m *testing.M) { os.Exit(suite.Run(m)) }
 // extensions or its shortened days, or fail on Amazon S3.
 const (
 	markersAside = "fails_on_aws s3website bucket_logging bucket_logging_cleanup appendobject cloud_transition cloud_restore " +
-		"lifecycle_transition lifecycle_expiration storage_class object_ownership iam_account"
-	namesAside = "kms logging grant canned publicread public_block block_public public_acl policy_status ownership bucket_owner_ torrent"
+		"lifecycle_transition lifecycle_expiration storage_class iam_account"
+	namesAside = "kms logging grant torrent"
 )
 
 var tenants = []string{"main", "alt", "tenant"}
@@ -103,8 +103,8 @@ func excused(t *testing.T) map[string]bool {
 	return names
 }
 
-// needsGrant matches the refusal of an ACL, which a case's name does not always announce.
-var needsGrant = regexp.MustCompile(`\(NotImplemented\).*The only (canned )?ACL`)
+// needsGrant matches the refusal of an ACL, or of an ownership that has ACLs, which a case's name does not always announce.
+var needsGrant = regexp.MustCompile(`\(NotImplemented\).*The only (ACL|canned ACL|object ownership)`)
 
 // judge fails the test for a failed case that is not excused, and for an excused case that passed.
 func judge(t *testing.T, report []byte) {

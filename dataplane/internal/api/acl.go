@@ -3,6 +3,7 @@ package api
 import (
 	"encoding/xml"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/penstock/penstock/meta"
@@ -79,12 +80,17 @@ func (c *call) writeOwner(x *s3proto.XML, element, tenant string) {
 	x.Close(element)
 }
 
+// grantingACLs are Amazon's canned ACLs that give others access.
+var grantingACLs = []string{"public-read", "public-read-write", "authenticated-read", "aws-exec-read", "bucket-owner-read", "log-delivery-write"}
+
 // checkCannedACL admits an x-amz-acl that asks for nothing but what holds already.
 func (c *call) checkCannedACL() error {
 	acl := string(c.req.Header(s3proto.HeaderACL))
 	switch {
 	case acl == "" || acl == "private" || acl == "bucket-owner-full-control":
 		return nil
+	case !slices.Contains(grantingACLs, acl):
+		return c.refuseArgument(s3proto.HeaderACL.String(), []byte(acl), "the name of a canned ACL")
 	case c.bucket != nil && c.bucket.Access&meta.BlockPublicACLs != 0 && (strings.HasPrefix(acl, "public-") || acl == "authenticated-read"):
 		return s3proto.ErrAccessDenied.WithMessage("The bucket's public access block refuses public ACLs.")
 	case acl == "public-read" && c.req.Level == s3proto.LevelObject:
