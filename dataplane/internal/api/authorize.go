@@ -38,7 +38,14 @@ func (c *call) authorizeObject() error {
 	// The mark keeps a write from being mirrored, so it counts only if its signer sent it.
 	c.mirrored = c.req.SignsExtension(s3proto.HeaderSGReplica)
 	if !c.unrestricted(c.bucket) {
-		if err := c.permitOperation(); err != nil {
+		err := c.permitOperation()
+		// An upload does not record whether it asked for what its bucket gives anyway.
+		// The object is the same either way, so either may satisfy the policies.
+		if c.intent.maybeByDefault && errors.Is(err, s3proto.ErrAccessDenied) {
+			c.intent.managedAlgorithm = nil
+			err = c.permitOperation()
+		}
+		if err != nil {
 			return err
 		}
 	}

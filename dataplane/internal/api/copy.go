@@ -1,6 +1,8 @@
 package api
 
 import (
+	"bytes"
+
 	"github.com/penstock/penstock/dataplane/internal/object"
 	"github.com/penstock/penstock/dataplane/internal/telemetry"
 	"github.com/penstock/penstock/meta"
@@ -31,6 +33,9 @@ func (c *call) copyObject() (err error) {
 	if req.Encrypt, err = c.encrypt(); err != nil {
 		return err
 	}
+	if c.keepsCustomerKey() {
+		req.Encrypt.CustomerKey = req.Source.CustomerKey
+	}
 	req.Watch = &c.watch
 	c.watch.Enter(telemetry.Commit)
 	result, err := c.Objects.Copy(c.bucket, c.req.Key, &req)
@@ -44,6 +49,24 @@ func (c *call) copyObject() (err error) {
 	x := c.copyResult(root, &req.Source, &result)
 	c.writeObjectSum(x, &result)
 	return c.sendXML(x, root)
+}
+
+// copiesOwnKey reports whether the source is a version of the addressed key.
+func (c *call) copiesOwnKey() bool {
+	return c.source.in.ID == c.bucket.ID && bytes.Equal(c.source.key, c.req.Key)
+}
+
+// keepsCustomerKey reports whether a copy onto itself takes the source's customer key as its own.
+// It does if it names no encryption and changes something else, or a change of metadata would decrypt the object.
+func (c *call) keepsCustomerKey() bool {
+	has := c.req.HasHeader
+	inPlace := c.copiesOwnKey() && (len(c.source.versionID) == 0 || c.bucket.Versioning == meta.Unversioned)
+	if !inPlace || !has(sourceKeyHeaders.algorithm) || has(objectKeyHeaders.algorithm) || has(s3proto.HeaderSSE) {
+		return false
+	}
+	return string(c.req.Header(s3proto.HeaderMetadataDirective)) == "REPLACE" || !c.copiesTags() ||
+		has(s3proto.HeaderChecksumAlgorithm) || has(s3proto.HeaderStorageClass) ||
+		has(s3proto.HeaderObjectLockMode) || has(s3proto.HeaderObjectLockLegalHold)
 }
 
 func (c *call) copyPart() error {

@@ -33,14 +33,46 @@ func TestACopyInPlaceGoesFromEveryEncryptionToEveryOther(t *testing.T) {
 	}
 }
 
+func TestAChangeInPlaceKeepsTheCustomersKey(t *testing.T) {
+	w := newGuarded(t)
+	w.root.do("PUT", "/vault/key", payload, customerKey("")...).want(200, "")
+	self := append(customerKey("Copy-Source-"), "X-Amz-Copy-Source", "/vault/key")
+	w.setPolicy("vault", toAll("Deny", `"Action":"s3:PutObject","Condition":{"Null":{"s3:x-amz-server-side-encryption-customer-algorithm":"true"}}`))
+	w.root.do("PUT", "/vault/key", "", self...).denied()
+	for _, change := range [][]string{
+		{"X-Amz-Metadata-Directive", "REPLACE"}, {"X-Amz-Tagging-Directive", "REPLACE"}, {"X-Amz-Checksum-Algorithm", "CRC32"},
+		{"X-Amz-Storage-Class", "STANDARD"}, traitsOf{held: true}.headers(), traitsOf{retained: true}.headers(),
+	} {
+		w.root.do("PUT", "/vault/key", "", slices.Concat(self, change)...).want(200, "")
+		w.root.do("GET", "/vault/key", "").want(400, "customer-provided key")
+		w.root.do("GET", "/vault/key", "", customerKey("")...).want(200, payload)
+		w.root.do("PUT", "/vault/other", "", slices.Concat(self, change)...).denied()
+	}
+}
+
+const encryptByDefault = "<ServerSideEncryptionConfiguration><Rule><ApplyServerSideEncryptionByDefault>" +
+	"<SSEAlgorithm>AES256</SSEAlgorithm></ApplyServerSideEncryptionByDefault></Rule></ServerSideEncryptionConfiguration>"
+
+func TestAnUploadThatIsEncryptedByDefaultIsJudgedAsAPutIs(t *testing.T) {
+	w := newGuarded(t)
+	w.root.do("PUT", "/vault?encryption", encryptByDefault).want(200, "")
+	for absent, allowed := range map[string]traitsOf{"false": {}, "true": {managed: true}} {
+		w.setPolicy("vault", toAll("Deny", `"Action":"s3:PutObject","Condition":{"Null":{"s3:x-amz-server-side-encryption":"`+absent+`"}}`))
+		w.root.uploadInParts("key", allowed, false)().want(200, "")
+		w.root.uploadInParts("key", traitsOf{managed: !allowed.managed}, false)().denied()
+	}
+	complete := w.root.uploadInParts("key", traitsOf{managed: true}, false)
+	w.setPolicy("vault", toAll("Deny", `"Action":"s3:PutObject"`))
+	complete().denied()
+}
+
 func TestACopyInPlaceTakesALockOrTheBucketsEncryption(t *testing.T) {
 	w := newGuarded(t)
 	self := []string{"X-Amz-Copy-Source", "/vault/key"}
 	w.root.do("PUT", "/vault/key", payload).want(200, "")
 	w.root.do("PUT", "/vault/key", "", slices.Concat(self, traitsOf{held: true}.headers())...).want(200, "")
 	w.root.do("GET", "/vault/key?legal-hold", "").want(200, ">ON<")
-	w.root.do("PUT", "/vault?encryption", "<ServerSideEncryptionConfiguration><Rule><ApplyServerSideEncryptionByDefault>"+
-		"<SSEAlgorithm>AES256</SSEAlgorithm></ApplyServerSideEncryptionByDefault></Rule></ServerSideEncryptionConfiguration>").want(200, "")
+	w.root.do("PUT", "/vault?encryption", encryptByDefault).want(200, "")
 	w.root.do("PUT", "/vault/key", "", self...).want(200, "")
 	if a := w.root.do("GET", "/vault/key", ""); a.body != payload || a.header.Get("X-Amz-Server-Side-Encryption") != "AES256" {
 		t.Errorf("got %q with %v", a.body, a.header)

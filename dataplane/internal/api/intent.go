@@ -23,6 +23,8 @@ type intent struct {
 	since     time.Time
 	// managedAlgorithm and customerAlgorithm name the encryption, and directive is a copy's for metadata.
 	managedAlgorithm, customerAlgorithm, directive []byte
+	// maybeByDefault is set if an upload has a managed key that it may not have asked for.
+	maybeByDefault bool
 	// revises is the ID of the version that a replica changes, if that is here already.
 	revises []byte
 
@@ -85,6 +87,9 @@ func (c *call) intendWithHeaders(in *intent, tags meta.Pairs) error {
 	lock, err := c.lock()
 	in.asked = c.giveNewVersion(in, tags, lock)
 	in.managedAlgorithm, in.customerAlgorithm = c.req.Header(s3proto.HeaderSSE), c.req.Header(s3proto.HeaderSSECAlgorithm)
+	if c.source != nil && c.keepsCustomerKey() {
+		in.encryptAs(meta.EncryptedByCustomer)
+	}
 	return err
 }
 
@@ -99,8 +104,7 @@ func (c *call) intendCopy(in *intent) error {
 	if err := c.intendPut(in); err != nil {
 		return err
 	}
-	inPlace := c.source.in.ID == c.bucket.ID && bytes.Equal(c.source.key, c.req.Key)
-	if inPlace && len(in.tags) == 0 && len(c.source.existingTags()) > 0 {
+	if c.copiesOwnKey() && len(in.tags) == 0 && len(c.source.existingTags()) > 0 {
 		in.implied = dropsTags
 	}
 	return c.source.err
@@ -122,6 +126,7 @@ func (c *call) intendUpload(in *intent) error {
 		in.implied = effects
 	}
 	in.encryptAs(u.Encryption.Mode)
+	in.maybeByDefault = in.managedAlgorithm != nil && c.Objects.EncryptsByDefault(c.bucket)
 	return nil
 }
 

@@ -166,7 +166,7 @@ func (c *call) sendSession(session *accounts.Session) error {
 // sendIdentity names the caller as a policy's Principal would. It needs no permission.
 func (c *call) sendIdentity() error {
 	name := "user/" + c.caller.User
-	if c.caller.User == accounts.RootUser {
+	if c.caller.Root {
 		name = "root"
 	}
 	return c.sendSTS(identityName, func(x *s3proto.XML) {

@@ -130,7 +130,11 @@ func TestASessionDoesNotPassToANewGroupOfTheSameName(t *testing.T) {
 
 func TestEveryCallerLearnsItsIdentity(t *testing.T) {
 	w, ask := newTenants(t), url.Values{"Action": {"GetCallerIdentity"}}
-	for v, name := range map[visitor]string{w.root: "root", w.nobody: "user/nobody", w.admin.session(url.Values{}): "user/admin"} {
+	w.trust("homes", "*", "")
+	for v, name := range map[visitor]string{
+		w.root: "root", w.nobody: "user/nobody", w.admin.session(url.Values{}): "user/admin",
+		w.root.session(url.Values{}): "root", w.root.session(asGroup("homes")): "user/root",
+	} {
 		if a := v.callSTS(ask); a.element("Arn") != inAcme+name || a.element("Account") != acmeID || a.element("UserId") == "" {
 			t.Errorf("%s is %s", name, a.body)
 		}

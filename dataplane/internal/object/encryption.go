@@ -25,11 +25,14 @@ func (s *Store) modeFor(b *Bucket, e *Encrypt) meta.EncryptionMode {
 	switch {
 	case e.CustomerKey != nil:
 		return meta.EncryptedByCustomer
-	case e.Managed || b.Encrypt || s.encryptAll:
+	case e.Managed || s.EncryptsByDefault(b):
 		return meta.EncryptedByStore
 	}
 	return meta.NotEncrypted
 }
+
+// EncryptsByDefault reports whether a bucket's new objects get a managed key without asking for one.
+func (s *Store) EncryptsByDefault(b *Bucket) bool { return b.Encrypt || s.encryptAll }
 
 // newSecret makes the key of a new version or upload.
 func (s *Store) newSecret(b *Bucket, e *Encrypt) (sec secret, err error) {
