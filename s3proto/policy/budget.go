@@ -7,6 +7,8 @@ const (
 	maxSteps             = 4 << 20
 	comparedBytesPerStep = 256
 	searchedBytesPerStep = 4
+	// strings.Index finds a text of up to shortTextBytes with vector instructions.
+	shortTextBytes, skimmedBytesPerStep = 32, 16
 )
 
 // Budget bounds the matching that is done for one request, over all its policies

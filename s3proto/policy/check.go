@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 )
@@ -9,8 +10,8 @@ import (
 // misspelt. bucket is the name of a bucket policy's bucket, and otherwise empty.
 //
 // Whatever is meant to keep someone out must be able to: each action, resource
-// and condition of a Deny, and each resource that an Allow excepts. An Allow that
-// is in vain harms nobody, so it need only have one resource within reach.
+// and condition of a Deny, and each resource or value that an Allow excepts. An Allow
+// that is in vain harms nobody, so it need only have one resource within reach.
 //
 // It is apart from Parse, because a policy that is already stored must still load.
 func (p *Policy) Check(bucket string) error {
@@ -27,6 +28,11 @@ func (s *statement) fault(bucket string) string {
 	if s.notPrincipal && s.namesEveryone() {
 		return "NotPrincipal excepts everyone"
 	}
+	for _, c := range s.conditions {
+		if keepsOut := (s.effect == Deny) != c.negated; keepsOut && c.misfit != "" {
+			return c.misfit
+		}
+	}
 	if s.actionNames == nil { // A trust policy has one action, and no resource.
 		return ""
 	}
@@ -34,27 +40,63 @@ func (s *statement) fault(bucket string) string {
 	if fault != "" || s.effect == Allow {
 		return fault
 	}
+	if s.notAction {
+		return s.actionFault("what NotAction leaves", s.actions, levels)
+	}
+	for i := range s.actions {
+		if fault := s.actionFault("the action "+s.actionNames[i], s.actions[i:i+1], levels); fault != "" {
+			return fault
+		}
+	}
+	return ""
+}
+
+// actionFault says why a Deny can never apply to the actions that the patterns select.
+func (s *statement) actionFault(name string, patterns []pattern, levels level) string {
 	var keys keySet
-	applies := func(patterns []pattern) (found bool) {
-		for _, known := range permissions {
-			named := slices.ContainsFunc(patterns, func(p pattern) bool { return p.matches(known.lowerName) })
-			if named != s.notAction && known.level&levels != 0 {
-				keys, found = keys|known.keys, true
-			}
+	for _, known := range permissions {
+		named := slices.ContainsFunc(patterns, func(p pattern) bool { return p.matches(known.lowerName) })
+		if named != s.notAction && known.level&levels != 0 {
+			keys |= known.keys
 		}
-		return found
 	}
-	if s.notAction && !applies(s.actions) {
-		return "NotAction leaves no action that applies to the resources"
-	}
-	for i := 0; !s.notAction && i < len(s.actions); i++ {
-		if !applies(s.actions[i : i+1]) {
-			return "the action " + s.actionNames[i] + " applies to none of the resources: " + resourceAdvice
-		}
+	if keys == 0 {
+		return name + " applies to none of the resources: " + resourceAdvice
 	}
 	for _, c := range s.conditions {
 		if keys&(1<<c.key) == 0 && !c.holdsWhenAbsent() {
-			return "no request for the actions has the condition key " + keyNames[c.key]
+			return "no request for " + name + " has the condition key " + keyNames[c.key]
+		}
+	}
+	return ""
+}
+
+// fixedValues has all the values of the keys that have only a few.
+var fixedValues = map[Key][]string{
+	LockMode: {"GOVERNANCE", "COMPLIANCE"}, CustomerAlgorithm: {"AES256"},
+	SecureTransport: {"true", "false"}, MetadataDirective: {"COPY", "REPLACE"},
+}
+
+// findMisfit describes the first of a condition's values that is not of the form that its key has.
+func (c *condition) findMisfit(operator string, values []any) string {
+	for i, value := range values {
+		text, _ := value.(string)
+		passes := func(fixed string) bool { return c.tests[i](evaluation{budget: new(Budget)}, fixed) }
+		var advice string
+		switch fixed := fixedValues[c.key]; {
+		case c.null || strings.Contains(text, "${"):
+		case fixed != nil && !slices.ContainsFunc(fixed, passes):
+			advice = "it is " + strings.Join(fixed, " or ")
+		case c.key == CopySource && (strings.HasPrefix(text, "/") || strings.HasPrefix(text, "arn:")):
+			advice = "write it as bucket/key"
+		case c.key != SourceIP || !strings.Contains(text, "/"):
+		case !strings.HasSuffix(operator, "IpAddress"):
+			advice = "a range needs IpAddress or NotIpAddress"
+		case strings.HasPrefix(strings.ToLower(text), "::ffff:"):
+			advice = "write the range as IPv4"
+		}
+		if advice != "" {
+			return fmt.Sprintf("%s never matches %q: %s", keyNames[c.key], text, advice)
 		}
 	}
 	return ""

@@ -10,7 +10,7 @@ import (
 )
 
 func TestWhatAPolicySaysInVainIsFound(t *testing.T) {
-	const get, list = `"Action":"s3:GetObject"`, `"Action":"s3:ListBucket"`
+	const get, put, list = `"Action":"s3:GetObject"`, `"Action":"s3:PutObject"`, `"Action":"s3:ListBucket"`
 	on := func(paths ...string) string {
 		return `"Resource":["arn:aws:s3:::` + strings.Join(paths, `","arn:aws:s3:::`) + `"]`
 	}
@@ -37,6 +37,23 @@ func TestWhatAPolicySaysInVainIsFound(t *testing.T) {
 		{"site", "Deny", get, when("Null", "s3:RequestObjectTag/a", "false"), "s3:RequestObjectTag"},
 		{"site", "Deny", get, when("Null", "s3:RequestObjectTag/a", "true"), ""},
 		{"site", "Deny", `"Action":"s3:*"`, when("StringEquals", "s3:RequestObjectTag/a", "b"), ""},
+		{"site", "Deny", `"Action":["s3:PutObject","s3:GetObject"]`, when("StringEquals", "s3:RequestObjectTag/a", "b"), "s3:GetObject"},
+		{"site", "Deny", `"NotAction":"s3:Put*"`, when("StringLike", "s3:prefix", "a*"), "s3:prefix"},
+		{"site", "Deny", get, when("StringEquals", "aws:SourceIp", "10.0.0.0/8"), "10.0.0.0/8"},
+		{"site", "Allow", get, when("StringNotEquals", "aws:SourceIp", "10.0.0.0/8"), "10.0.0.0/8"},
+		{"site", "Deny", get, when("StringLike", "aws:SourceIp", "10.*"), ""},
+		{"site", "Deny", get, when("IpAddress", "aws:SourceIp", "10.0.0.0/8"), ""},
+		{"site", "Deny", get, when("IpAddress", "aws:SourceIp", "::ffff:10.0.0.0/104"), "::ffff:"},
+		{"site", "Deny", get, when("StringEquals", "aws:SecureTransport", "False"), "False"},
+		{"site", "Deny", get, when("Bool", "aws:SecureTransport", "False"), ""},
+		{"site", "Deny", put, when("StringEquals", "s3:object-lock-mode", "compliance"), "COMPLIANCE"},
+		{"site", "Deny", put, when("StringEqualsIgnoreCase", "s3:object-lock-mode", "compliance"), ""},
+		{"site", "Deny", put, when("StringNotEquals", "s3:object-lock-mode", "compliance"), ""},
+		{"site", "Deny", put, when("StringEquals", "s3:object-lock-mode", "${s3:prefix}"), ""},
+		{"site", "Deny", put, when("Null", "s3:object-lock-mode", "false"), ""},
+		{"site", "Deny", put, when("StringLike", "s3:x-amz-copy-source", "/other/*"), "/other/*"},
+		{"site", "Deny", put, when("StringLike", "s3:x-amz-copy-source", "arn:aws:s3:::other/*"), "bucket/key"},
+		{"site", "Deny", put, when("StringLike", "s3:x-amz-copy-source", "other/*"), ""},
 		{"site", "Allow", get, `"NotResource":"arn:aws:s3:::Site/private/*"`, "Site/private"},
 		{"site", "Allow", get, on("other/*"), "other/"},
 		{"site", "Allow", get, on("site/*", "other/*"), ""},
@@ -160,6 +177,7 @@ func TestMatchingIsLinearOrEndsInADeny(t *testing.T) {
 	}{
 		{"many folders", "b/folder/*", 700, 1000, Neither},
 		{"long endings", "b/*" + run + "b", 38, 1000, Neither},
+		{"short middles", "b/*/team/*", 50, 1000, Neither},
 		{"long middles", "b/*" + run + "b*", 38, 100, Neither},
 		{"single characters", "b/*" + strings.Repeat("a?", 240) + "b*", 38, 1, Deny},
 	} {

@@ -64,6 +64,8 @@ type condition struct {
 	negated, ifExists, null bool
 	// confines says that only callers from narrow ranges of addresses meet it.
 	confines bool
+	// misfit describes a value that no request can match, if there is one.
+	misfit string
 }
 
 func (e *evaluation) holds(c *condition) bool {
@@ -111,6 +113,7 @@ func parseConditions(block any) ([]condition, error) {
 				return nil, err
 			}
 			c.confines = operator == "IpAddress" && c.key == SourceIP && !slices.ContainsFunc(asList(keys[key]), isWideRange)
+			c.misfit = c.findMisfit(name, asList(keys[key]))
 			conditions = append(conditions, c)
 		}
 	}

@@ -147,7 +147,11 @@ func (e *evaluation) seek(text, wanted string, atEnd bool) int {
 	if skipped >= 0 {
 		searched = skipped + len(wanted)
 	}
-	e.budget.spend(searched / searchedBytesPerStep)
+	bytesPerStep := searchedBytesPerStep
+	if len(wanted) <= shortTextBytes {
+		bytesPerStep = skimmedBytesPerStep
+	}
+	e.budget.spend(searched / bytesPerStep)
 	return skipped
 }
 
