@@ -166,6 +166,8 @@ func TestAmbiguousInputNamesItsCause(t *testing.T) {
 		{"# of items,price\n1,10\n2,20\n", use, parsing, "comment or the header"},
 		{"# of items\n1\n2\n", use, parsing, "comment or the header"},
 		{"order,price\n1,5\n#1001,10\n", use, parsing, `"#1001,10" on line 3 may be a comment or a record`},
+		{"order,price,note\n1,5,a\n#1001,10\n", use, parsing, "line 3 may be a comment or a record"},
+		{"#1001,\"a\nb\",10\n1,c,5\n", Options{}, parsing, "line 1 may be a comment or a record"},
 		{"#1001,10\n# next\n1,5\n", Options{}, parsing, "line 1 may be a comment or a record"},
 		{"#ff0000\n#00ff00\n", Options{}, parsing, "comment or a record"},
 		{"a,b\n1,2\n\ufeffb,a\n3,4\n", use, parsing, "joined on at line 3"},

@@ -3,6 +3,7 @@ package csvscan
 import (
 	"bytes"
 	"fmt"
+	"slices"
 
 	"github.com/penstock/penstock/s3proto/s3select/internal/record"
 )
@@ -13,7 +14,7 @@ type remark struct {
 	// quoted is the line's start, for a message.
 	quoted string
 	line   int64
-	// width is its number of fields, if it were a record.
+	// width is the most fields that it could have, if it were a record.
 	width int
 	// prose is set if spaces follow the # and every delimiter, as in a sentence.
 	prose bool
@@ -28,6 +29,11 @@ func (r *reader) noteRemark(line []byte) error {
 	m := remark{line: r.nextLine, width: 1 + bytes.Count(text, r.comma), prose: len(text) == 0 || text[0] == ' '}
 	if r.comma[0] != ' ' {
 		m.prose = m.prose && bytes.Count(text, []byte(string(r.comma)+" ")) == m.width-1
+	}
+	// A record may lack its last fields, or have them after a quoted line break.
+	goesOn := bytes.Count(text, r.quote)%2 == 1 && bytes.Contains(text, slices.Concat(r.comma, r.quote))
+	if !m.prose && m.width > 1 && (r.width > 0 || goesOn) {
+		m.width = maxFields
 	}
 	if r.width > 0 && !r.fitsRecords(m) {
 		return nil
