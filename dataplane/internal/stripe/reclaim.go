@@ -77,14 +77,15 @@ func (s *Store) Reclaim(pace Pace) (pinned int, err error) {
 		ids, inCloud = nil, nil
 		return pace(func() error { return s.forget(page, holders) })
 	})
-	if err != nil {
-		return pinned, err
+	// Records that cannot be read keep only their own space.
+	if _, failure := CountGaps(err); failure != nil {
+		return pinned, failure
 	}
-	unfinished, err := s.reclaimCloud(pace)
+	unfinished, failure := s.reclaimCloud(pace)
 	if unfinished {
 		pinned++
 	}
-	return pinned, err
+	return pinned, cmp.Or(failure, err)
 }
 
 // scanUnpinned visits the freed extents that no node reads, and counts the others.
