@@ -16,7 +16,11 @@ func TestADeleteDuringAFreezeFailsOrWinsAgainstAPutThatFailed(t *testing.T) {
 	n.disk.Drive("/d0").Hang()
 	_, put := n.Objects.Put(n.bucket, key, &object.PutRequest{Body: object.Body{Reader: strings.NewReader("")}})
 	deleted := n.Objects.Delete(n.bucket, key, object.Match{})
+	read := n.Objects.Open(n.bucket, key, &object.ReadRequest{VersionID: []byte("null")}, new(object.Object))
 	n.disk.Drive("/d0").Release()
+	if errors.Is(read, meta.ErrUnavailable) {
+		t.Errorf("during the freeze the read of a version gave %v", read)
+	}
 	if !errors.Is(put, meta.ErrUnavailable) || !errors.Is(deleted, meta.ErrUnavailable) {
 		t.Fatalf("during the freeze the PUT gave %v, and the DELETE %v", put, deleted)
 	}

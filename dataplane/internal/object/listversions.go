@@ -116,7 +116,7 @@ func (l *versionListing) findStart(afterID []byte) error {
 	if l.before = uint64(id); err != nil || id != meta.NullVersion {
 		return err
 	}
-	return l.s.transact(func(tx *meta.Txn) error {
+	return l.s.read(func(tx *meta.Txn) error {
 		h, err := l.s.readHistory(tx, l.b, l.q.After)
 		if err != nil {
 			return err

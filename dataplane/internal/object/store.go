@@ -60,6 +60,8 @@ type Store struct {
 
 // nodeState is what a Store has in common with those that Leased makes of it.
 type nodeState struct {
+	// unsettled is the metadata without the wait for commits in doubt.
+	unsettled  meta.Store
 	sharing    Sharing
 	hashes     *checksum.Engine
 	now        func() time.Time
@@ -96,7 +98,8 @@ const maxCopies = 16
 // New returns a Store. It needs no closing.
 func New(c Config) *Store {
 	return &Store{meta: doubt.Track(c.Meta), stripes: c.Stripes, nodeState: &nodeState{
-		sharing: c.Sharing, hashes: c.Hashes, now: c.Now, random: c.Random, keys: c.Keys, encryptAll: c.EncryptAll,
+		unsettled: c.Meta,
+		sharing:   c.Sharing, hashes: c.Hashes, now: c.Now, random: c.Random, keys: c.Keys, encryptAll: c.EncryptAll,
 		turnSeed: maphash.MakeSeed(), copying: make(chan struct{}, maxCopies),
 	}}
 }
@@ -148,6 +151,11 @@ func restarting(fn func() error) (err error) {
 // transact is meta.Update, run again when fn is overtaken.
 func (s *Store) transact(fn func(*meta.Txn) error) error {
 	return restarting(func() error { return meta.Update(s.meta, fn) })
+}
+
+// read is transact for a client's read. It waits for no commit in doubt, so that reads go on while the store is stalled.
+func (s *Store) read(fn func(*meta.Txn) error) error {
+	return restarting(func() error { return meta.Update(s.unsettled, fn) })
 }
 
 // update commits what fn writes, on the condition that the bucket still

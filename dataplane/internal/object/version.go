@@ -88,7 +88,7 @@ func (s *Store) fetchVersion(b *Bucket, key, versionID []byte, o *Object) error 
 	if err != nil {
 		return err
 	}
-	return s.transact(func(tx *meta.Txn) error {
+	return s.read(func(tx *meta.Txn) error {
 		v, err := s.resolve(tx, b, key, versionID)
 		if err == nil {
 			o.key, o.record, o.IsCurrent = append(o.key[:0], v.recordKey...), append(o.record[:0], v.record...), v.isCurrent

@@ -124,6 +124,8 @@ func (w *world) ruin() {
 	if w.oneIn(2) {
 		w.stop(true)
 	}
+	spared := slices.IndexFunc(w.dirs, func(dir string) bool { _, harmed := w.victims[dir]; return !harmed })
+	w.dirs[0], w.dirs[spared] = w.dirs[spared], w.dirs[0]
 	for _, dir := range w.dirs[1:] {
 		w.choose(
 			choice{4, func() { w.rot(dir, inSegments) }},

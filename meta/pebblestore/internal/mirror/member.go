@@ -26,6 +26,9 @@ type node struct {
 	storedBytes atomic.Int64
 	writing     atomic.Bool
 	removed     atomic.Bool
+	// recovered is a log as it was found, if the file system is read-only. Its copies are
+	// not made alike then, so it could not be read again once the longest has failed.
+	recovered *mergedLog
 }
 
 func (n *node) storedName() string {

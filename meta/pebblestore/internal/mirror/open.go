@@ -184,6 +184,7 @@ func (f *FS) healLog(n *node) error {
 	}
 	n.storedBytes.Store(int64(len(log.image)))
 	if f.cfg.ReadOnly {
+		n.recovered = &mergedLog{payload: log.payload, damaged: log.damaged}
 		return nil
 	}
 	members := f.current()

@@ -149,7 +149,12 @@ func (f *FS) Open(name string, _ ...vfs.OpenOption) (vfs.File, error) {
 	}
 	f.gate.Lock()
 	defer f.gate.Unlock()
-	log, err := f.readLog(n)
+	var log mergedLog
+	if n.recovered != nil {
+		log = *n.recovered
+	} else {
+		log, err = f.readLog(n)
+	}
 	if err == nil && log.damaged {
 		err = ErrDamaged
 	}
