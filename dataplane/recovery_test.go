@@ -6,9 +6,15 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/minio/minio-go/v7"
+
+	"github.com/penstock/penstock/dataplane/internal/drive"
+	"github.com/penstock/penstock/dataplane/internal/engine"
+	"github.com/penstock/penstock/meta"
+	"github.com/penstock/penstock/meta/metatest"
 )
 
 // usedStore returns a running node of six drives with the object "before".
@@ -209,4 +215,81 @@ func TestAReadOnlyStartServesWhatIsLeftAndChangesNothing(t *testing.T) {
 	if !slices.Equal(fingerprint(t, kept), before) {
 		t.Error("the drives were changed")
 	}
+}
+
+func TestDrivesFromASnapshotAreNotHealthyAndTheirOriginalsBringEverythingBack(t *testing.T) {
+	n, cfg := usedStore(t)
+	mirrors, copies := n.mirrorDirs(), map[string]string{}
+	for _, dir := range cfg.Drives {
+		if !slices.Contains(mirrors, dir) {
+			copies[dir] = copyOf(t, dir)
+		}
+	}
+	n.store("after", 1<<20) // It joins segments that the copies have, so none is missing.
+	check(t, n.engine.History.Mark())
+	check(t, n.s3.MakeBucket(t.Context(), "last", minio.MakeBucketOptions{}))
+	check(t, n.Close())
+
+	n = run(t, replacing(cfg, copies))[0]
+	n.await("a final verdict", func(s Status) bool { return s.Healthy || s.Scrub.Lost > 0 })
+	if s := n.status(); s.Healthy {
+		t.Fatalf("with an object that cannot be read: %s", s.Verdict)
+	}
+	// A drain must not take the shards that the copies lack for lost.
+	for _, copied := range copies {
+		cfg.Drives = append(cfg.Drives, t.TempDir())
+		_, err := n.engine.Drives.Add(cfg.Drives[len(cfg.Drives)-1])
+		check(t, err)
+		i := slices.IndexFunc(n.engine.Drives.Drives(), func(d *drive.Drive) bool { return d.Dir() == copied })
+		check(t, n.engine.SetDraining(n.engine.Drives.Drives()[i].ID(), true))
+	}
+	_ = n.engine.Upkeep.Repair(func(work func() error) error { return work() }, nil) // It cannot finish.
+	check(t, n.Close())
+	run(t, cfg)[0].want("after", 1<<20)
+}
+
+func TestADriveThatWasOnlyAwayIsNoSetback(t *testing.T) {
+	n, cfg := usedStore(t)
+	check(t, n.Close())
+	n = run(t, replacing(cfg, map[string]string{cfg.Drives[0]: ""}))[0]
+	n.store("after", 1<<20)
+	check(t, n.Close())
+	if setbacks := run(t, cfg)[0].engine.History.Setbacks(); setbacks != 0 {
+		t.Errorf("%d setbacks", setbacks)
+	}
+}
+
+func TestMetadataWithoutItsManifestIsRefusedWithAWayOut(t *testing.T) {
+	n, cfg := usedStore(t)
+	check(t, n.Close())
+	removeMatching(t, cfg.Drives, "meta/m-*/MANIFEST*")
+	wantNoStartNorChange(t, cfg, "metadata restore --replace")
+}
+
+func TestARestoreCanBeUndoneUntilItIsConfirmed(t *testing.T) {
+	n, cfg := usedStore(t)
+	backup := n.backUp()
+	n.store("after", 1<<20)
+	check(t, n.Close())
+	_, err := RestoreNode(backup, cfg.Drives, true)
+	check(t, err)
+	_, err = engine.Migrate(stoppedNode(cfg.Drives), metatest.Open(t).(meta.Exporter))
+	wantRefusal(t, err, "metadata confirm")
+
+	removeMatching(t, cfg.Drives, "meta")
+	for _, dir := range cfg.Drives {
+		kept, err := filepath.Glob(filepath.Join(dir, "superseded", "before-restore-*"))
+		if err != nil || len(kept) != 1 {
+			t.Fatalf("the restore has kept %v, %v", kept, err)
+		}
+		check(t, os.Rename(kept[0], filepath.Join(dir, "meta")))
+	}
+	run(t, cfg)[0].want("after", 1<<20)
+}
+
+func TestAReadOnlyStartRefusesANewMasterKeyByName(t *testing.T) {
+	n, cfg := usedStore(t)
+	check(t, n.Close())
+	cfg.ReadOnly, cfg.MasterKey = true, strings.Repeat("ab", 32)
+	wantNoStartNorChange(t, cfg, "cannot be changed with --read-only")
 }

@@ -55,9 +55,9 @@ func (f findings) loss() string {
 	case f.ClusterStatus != nil && f.Fault != "": // What such a node knows of the data is not to be trusted.
 		return fmt.Sprintf("This node is not ready: %s.", f.Fault)
 	case f.UnreadableExtents > 0:
-		return fmt.Sprintf("Data is unreadable: %d extent(s) have too few shards. Bring back the drives that are out of service. 'penstock admin lost --quick' names the objects.", f.UnreadableExtents)
+		return fmt.Sprintf("Data is unreadable: %d extent(s) have too few shards. Bring back the drives that have them. 'penstock admin lost --quick' names the objects.", f.UnreadableExtents)
 	case f.Scrub.Lost > 0:
-		return fmt.Sprintf("Data is lost: the scrub could not read %d extent(s). 'penstock admin lost' names the objects.", f.Scrub.Lost)
+		return fmt.Sprintf("Data is lost: the scrub could not read %d extent(s). 'penstock admin lost' names the objects. If drives have come back since, run 'penstock admin scrub'.", f.Scrub.Lost)
 	case f.Scrub.MetadataFault != "" || f.MetadataGaps > 0:
 		return "Metadata is damaged on every mirror. The data that it names is not repaired, and sweeps and drains may not finish. 'penstock admin metadata backup FILE' saves the rest, and says how to go on."
 	}
@@ -106,7 +106,7 @@ func (f findings) degradation() string {
 		return fmt.Sprintf("Degraded: %d extent(s) have less parity than %s, and are being rewritten. See 'penstock admin ilm status'.", f.UnderprotectedExtents, f.Erasure)
 	case f.Held: // What follows waits for the hold to end.
 	case f.Unverified:
-		return "Checking: after a restore or a loss, the data is not known to be readable until a scrub has read it all."
+		return "Checking: after a restore, a loss or a drive put back from a copy, the data is not known to be readable until a scrub has read it all."
 	case f.Mirrors < f.WantedMirrors:
 		return fmt.Sprintf("Degraded: the metadata has %d of its %d mirrors. If that lasts, see the server's log.", f.Mirrors, f.WantedMirrors)
 	case f.Repair.Running:

@@ -114,7 +114,7 @@ func RestoreCluster(to meta.Exporter, backup io.ReadSeeker) (dump.Totals, error)
 		return dump.Totals{}, err
 	}
 	if !p.clustered {
-		return dump.Totals{}, errors.New("this is a single node's backup; restore it onto that node's drives, and then migrate")
+		return dump.Totals{}, errors.New("this is a single node's backup; restore it onto that node's drives, confirm it, and then migrate")
 	}
 	return dump.Restore(restoring{Exporter: to}, backup)
 }
@@ -142,11 +142,12 @@ func RestoreNode(cfg Config, backup io.ReadSeeker, replace bool) (totals dump.To
 	if err != nil {
 		return totals, err
 	}
+	label := history.BeforeRestore(cfg.Now())
 	for _, d := range e.Drives.Online() {
 		if !occupied {
 			break
 		}
-		if err := d.InFolder(history.SetAside); err != nil {
+		if err := setAside(d, label); err != nil {
 			return totals, fmt.Errorf("setting the metadata of %s aside: %w", d.Dir(), err)
 		}
 	}
@@ -184,6 +185,10 @@ func (c Config) checkRestoreTarget(origin string, replace bool) (occupied bool, 
 // node the first of a cluster there. Until its drives are marked, it stays a single node.
 func Migrate(cfg Config, to meta.Exporter) (totals dump.Totals, err error) {
 	err = stopped(cfg, func(e *Engine) (err error) {
+		// A cluster's drives could not go back to the metadata that the restore has replaced.
+		if _, err := e.mirrored.Get(nil, history.RestoredKey()); !errors.Is(err, meta.ErrNotFound) {
+			return cmp.Or(err, errors.New("the metadata was restored from a backup; if it is the right one, run 'penstock admin metadata confirm DRIVE...' first"))
+		}
 		if totals, err = dump.Copy(to, e.mirrored); err != nil {
 			return err
 		}

@@ -140,7 +140,11 @@ func (e *Engine) openAlone() (err error) {
 	if err != nil {
 		return err
 	}
-	if e.Keys, err = sse.OpenKeyring(e.Meta, cfg.Masters, cfg.Random); err != nil {
+	e.Keys, err = sse.OpenKeyring(e.Meta, cfg.Masters, cfg.Random)
+	if err != nil && cfg.ReadOnly && errors.Is(err, e.mirrored.Refusal()) {
+		return errors.New("the master key cannot be changed with --read-only; give only the key that the store has now, or none if it has none")
+	}
+	if err != nil {
 		return err
 	}
 	if !e.Drives.Established() {

@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"slices"
 
@@ -10,6 +11,7 @@ import (
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/dataplane/internal/history"
+	"github.com/penstock/penstock/hwprofiles/disk"
 	"github.com/penstock/penstock/meta"
 	"github.com/penstock/penstock/meta/pebblestore"
 )
@@ -111,10 +113,10 @@ func (i inspection) refusal() error {
 		return nil
 	case errors.Is(i.fault, meta.ErrUnfinishedRestore):
 		return fmt.Errorf("%w: 'penstock admin metadata restore FILE DRIVE...'", i.fault)
-	case errors.Is(i.fault, pebblestore.ErrNoStore), errors.Is(i.fault, pebblestore.ErrDamaged), errors.Is(i.fault, errEmptyMetadata):
-		return fmt.Errorf("%w.%s %s Otherwise load a backup with 'penstock admin metadata restore --replace FILE DRIVE...'", i.fault, missing, putBack)
+	case errors.Is(i.fault, pebblestore.ErrNewerFormat), errors.Is(i.fault, fs.ErrPermission), disk.OutOfDescriptors(i.fault):
+		return i.fault // Other metadata would not help.
 	case i.fault != nil:
-		return i.fault
+		return fmt.Errorf("%w.%s %s Otherwise load a backup with 'penstock admin metadata restore --replace FILE DRIVE...'", i.fault, missing, putBack)
 	}
 	return fmt.Errorf("%w: %s.%s %s If those drives come from a copy of the store, start without them. "+
 		"Otherwise 'penstock serve --read-only' shows what this metadata holds, and 'penstock admin metadata confirm DRIVE...' goes on with it and gives up the rest",
@@ -159,11 +161,15 @@ func (e *Engine) openInspected(found inspection) (err error) {
 			continue
 		}
 		e.cfg.Logger.Warn("a drive's metadata is not the one that most drives agree on, and is set aside", "drive", d.Dir())
-		if err := d.InFolder(history.SetAside); err != nil {
+		if err := setAside(d, history.Outdated); err != nil {
 			return fmt.Errorf("setting the outdated metadata of %s aside: %w; start without that drive", d.Dir(), err)
 		}
 	}
 	return e.openMirrored(!e.Drives.Established(), false)
+}
+
+func setAside(d *drive.Drive, label string) error {
+	return d.InFolder(func(files disk.FS) error { return history.SetAside(files, label) })
 }
 
 // openReadOnly opens whatever is left of a single node, however few its drives are.

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/penstock/penstock/dataplane/internal/drive"
 	"github.com/penstock/penstock/hwprofiles/disk"
@@ -33,11 +34,14 @@ func (g *Guard) admit(d *drive.Drive, files disk.FS, dir string) error {
 	// next start could outrank the restored one.
 	newcomer := !slices.ContainsFunc(marks, func(w witness) bool { return w.drive == d })
 	if newcomer && (p.restored != nil || m.incarnation < p.Incarnation) {
-		if err := SetAside(files); err != nil {
+		if err := SetAside(files, Outdated); err != nil {
 			return err
 		}
 	}
-	g.record(witness{d, dir, m})
+	w := witness{d, dir, m}
+	if g.record(w); p.lines[g.node].rewound(w) {
+		g.written.Store(true) // The next mark records that.
+	}
 	return nil
 }
 
@@ -61,7 +65,8 @@ func (g *Guard) note() {
 	var noting sync.WaitGroup
 	defer noting.Wait()
 	for _, w := range marks {
-		if w.mark == last || !w.drive.Online() {
+		// A drive that was rewound keeps its mark until the metadata knows of that.
+		if w.mark == last || !w.drive.Online() || p.lines[g.node].rewound(w) {
 			continue
 		}
 		noting.Go(func() {
@@ -88,8 +93,17 @@ func replaceMark(files disk.FS, p *past, next mark) error {
 	return writeMark(files, next, slot)
 }
 
-// SetAside moves a drive's metadata into the quarantine, whole, if it has any.
-func SetAside(files disk.FS) error {
+// Outdated labels metadata that other drives have left behind.
+const Outdated = "meta"
+
+// BeforeRestore labels what a restore replaces, so that the operator finds it on every drive.
+func BeforeRestore(at time.Time) string {
+	return "before-restore-" + at.UTC().Format("20060102T150405Z")
+}
+
+// SetAside moves a drive's metadata into the quarantine, whole, if it has any. The
+// name of its folder there begins with the label.
+func SetAside(files disk.FS, label string) error {
 	if _, err := files.List(drive.MetaName); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
@@ -100,7 +114,7 @@ func SetAside(files disk.FS) error {
 	if err := disk.MkdirAll(files, drive.SupersededName); err != nil {
 		return err
 	}
-	if err := files.Rename(drive.MetaName, filepath.Join(drive.SupersededName, "meta-"+rand.Text()[:12])); err != nil {
+	if err := files.Rename(drive.MetaName, filepath.Join(drive.SupersededName, label+"-"+rand.Text()[:12])); err != nil {
 		return err
 	}
 	return errors.Join(files.SyncDir(drive.SupersededName), files.SyncDir("."))

@@ -87,12 +87,6 @@ func Open(cfg Config) (*Guard, error) {
 
 func (g *Guard) clustered() bool { return g.node != uuid.Nil }
 
-// Incarnation counts the losses that have been confirmed.
-func (g *Guard) Incarnation() uint64 {
-	p, _, _ := g.known()
-	return p.Incarnation
-}
-
 func (g *Guard) known() (*past, Marks, mark) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -226,6 +220,7 @@ func (g *Guard) advance(through meta.Store) error {
 		}
 	}
 	var committed line
+	var rewound []string
 	err := meta.Update(through, func(tx *meta.Txn) error {
 		return edit(tx, lineKey(g.node), func(l *line) error {
 			if i := l.find(last.run); !begins && (i < 0 || l.Runs[i].Last < last.number) {
@@ -235,6 +230,9 @@ func (g *Guard) advance(through meta.Store) error {
 			next.number, l.AtMillis = max(l.last(), highest)+1, next.atMillis
 			l.include(next)
 			l.trim(marks)
+			if !g.clustered() {
+				rewound = l.noteDrives(marks, g.cfg.Drives)
+			}
 			committed = *l
 			return nil
 		})
@@ -244,6 +242,9 @@ func (g *Guard) advance(through meta.Store) error {
 	}
 	if err != nil {
 		return err
+	}
+	if len(rewound) > 0 {
+		g.cfg.Logger.Warn("drives have been put back from an older copy, so all data will be scrubbed", "drives", someOf(rewound))
 	}
 	g.mu.Lock()
 	g.last, g.past = next, p.with(g.node, &committed)

@@ -135,7 +135,7 @@ func TestSupersededMetadataStaysForADayOrUntilSpaceRunsOut(t *testing.T) {
 	store := metatest.Open(t)
 	n := newNode(t, store)
 	for _, dir := range []string{"/a", "/b"} {
-		check(t, errors.Join(n.disk.Mkdir(dir+"/meta"), disk.WriteFile(n.disk, dir+"/meta/epoch", make([]byte, 4096)), SetAside(disk.Sub(n.disk, dir))))
+		check(t, errors.Join(n.disk.Mkdir(dir+"/meta"), disk.WriteFile(n.disk, dir+"/meta/epoch", make([]byte, 4096)), SetAside(disk.Sub(n.disk, dir), Outdated)))
 	}
 	want := func(items int) {
 		t.Helper()

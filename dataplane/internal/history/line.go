@@ -41,6 +41,11 @@ type line struct {
 	// Forgotten is the highest number of the runs that are no longer listed.
 	Forgotten uint64 `json:"forgotten,omitempty"`
 	AtMillis  int64  `json:"at"`
+	// Noted has the number that each of a single node's drives is known to have taken.
+	Noted map[uuid.UUID]uint64 `json:"noted,omitempty"`
+	// Rewinds counts the drives that have come back with less, the last at RewoundMillis.
+	Rewinds       uint64 `json:"rewinds,omitempty"`
+	RewoundMillis int64  `json:"rewound_at,omitempty"`
 }
 
 type run struct {

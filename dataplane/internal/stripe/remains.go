@@ -13,6 +13,9 @@ func (e *extent) allShards() shardSet { return 1<<e.Shards() - 1 }
 // which fail its sum as it did before. It returns nil if there is any doubt: a drive
 // that comes back could save the stripe, but not once its shard has been replaced.
 func (s *Store) remainsOf(e *extent, stripe int, wanted shardSet) *fetch {
+	if s.history.RecentlyRewound() {
+		return nil
+	}
 	f, err := s.fetchWhole(e, stripe)
 	if err != nil {
 		return nil

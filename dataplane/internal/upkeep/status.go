@@ -26,9 +26,9 @@ type Status struct {
 	MendedOnRead int64
 
 	surveyedChanges, surveyedDegradedWrites int64
-	// verified is what was last found out about the data under verifiedIncarnation.
-	verified            bool
-	verifiedIncarnation uint64
+	// verified is what was last found out about the data after verifiedSetbacks.
+	verified         bool
+	verifiedSetbacks uint64
 }
 
 // Progress is how far a job has come, in bytes of objects' data.
@@ -61,7 +61,7 @@ func (k *Keeper) Status() Status {
 	status := k.status
 	status.Stale = status.SurveyedAt.IsZero() || status.surveyedChanges != k.Drives.ChangeCount()
 	status.DegradedSince = status.surveyedDegradedWrites != k.Stripes.DegradedWrites()
-	status.Unverified = !status.verified || status.verifiedIncarnation != k.History.Incarnation()
+	status.Unverified = !status.verified || status.verifiedSetbacks != k.History.Setbacks()
 	return status
 }
 

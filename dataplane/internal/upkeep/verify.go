@@ -14,10 +14,11 @@ const verificationRecordName = "verification"
 
 // verification says whether the records' word on the data can be taken without a scrub.
 // It cannot after a restore, since they may name space that has been given back, nor
-// after a loss, which a scrub that has only begun would hide. It is stored as JSON.
+// after a drive has been put back from a copy, nor after a loss, which a scrub that has
+// only begun would hide. It is stored as JSON.
 type verification struct {
-	// Incarnation is the latest of the history that this record knows of.
-	Incarnation uint64 `json:"incarnation"`
+	// Setbacks is how many of the history's this record knows of.
+	Setbacks uint64 `json:"incarnation"`
 	// ScrubOwed is set until a scrub has read everything, and found nothing lost.
 	ScrubOwed bool `json:"scrub_owed"`
 	// Discounted is the start of the last scrub that does not count for that.
@@ -25,12 +26,12 @@ type verification struct {
 }
 
 // after returns what becomes of the record, given the stored state of the latest scrub.
-func (v verification) after(incarnation uint64, scrub ScrubRecord, unreadable bool) verification {
+func (v verification) after(setbacks uint64, scrub ScrubRecord, unreadable bool) verification {
 	switch {
-	case v.Incarnation != incarnation, scrub.Lost > 0, v.ScrubOwed && unreadable:
-		return verification{incarnation, true, scrub.StartedAt}
+	case v.Setbacks != setbacks, scrub.Lost > 0, v.ScrubOwed && unreadable:
+		return verification{setbacks, true, scrub.StartedAt}
 	case v.ScrubOwed && !scrub.EndedAt.IsZero() && !scrub.StartedAt.Equal(v.Discounted):
-		return verification{Incarnation: incarnation}
+		return verification{Setbacks: setbacks}
 	}
 	return v
 }
@@ -39,21 +40,21 @@ func (v verification) after(incarnation uint64, scrub ScrubRecord, unreadable bo
 // to the operator, since the next scrub would only find the same.
 func (k *Keeper) verify(stripe.Pace) error {
 	// The status is read first, so a scrub that it shows as idle has stored its end.
-	status, incarnation := k.Status(), k.History.Incarnation()
+	status, setbacks := k.Status(), k.History.Setbacks()
 	var stored verification
 	var scrub ScrubRecord
 	if err := errors.Join(k.readRecord(verificationRecordName, &stored), k.readRecord(scrubRecordName, &scrub)); err != nil {
 		return err
 	}
 	unreadable := status.Health.Unreadable > 0
-	next := stored.after(incarnation, scrub, unreadable)
+	next := stored.after(setbacks, scrub, unreadable)
 	k.update(func(s *Status) {
-		s.verified, s.verifiedIncarnation = !next.ScrubOwed && !k.History.Restored(), incarnation
+		s.verified, s.verifiedSetbacks = !next.ScrubOwed && !k.History.Restored(), setbacks
 	})
 	if k.History.Held() != nil {
 		return nil
 	}
-	if next.Incarnation != stored.Incarnation || next.ScrubOwed != stored.ScrubOwed || !next.Discounted.Equal(stored.Discounted) {
+	if next.Setbacks != stored.Setbacks || next.ScrubOwed != stored.ScrubOwed || !next.Discounted.Equal(stored.Discounted) {
 		record, err := json.Marshal(next)
 		if err == nil {
 			err = k.Meta.Commit(&meta.Batch{Writes: []meta.Write{{Key: meta.NodeKey(verificationRecordName), Value: record}}, Frees: true})
