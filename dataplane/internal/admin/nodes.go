@@ -47,6 +47,8 @@ type Node struct {
 	Drives      int      `json:"drives"`
 	StoredBytes int64    `json:"stored_bytes"`
 	Leases      []string `json:"leases"`
+	// ReadOnly is set for a running node that was started with --read-only.
+	ReadOnly bool `json:"read_only"`
 	// Unreachable is the IDs of the running nodes that it has no connection to.
 	Unreachable []string `json:"unreachable"`
 }
@@ -61,6 +63,7 @@ func nodeOf(v *cluster.View, n cluster.Node, storedBytes map[uuid.UUID]int64) No
 		described.StoredBytes += storedBytes[d.ID]
 	}
 	beat := v.Beats[n.ID]
+	described.ReadOnly = beat != nil && beat.ReadOnly
 	switch {
 	case len(n.Drives) == 0:
 		described.State = stateDrained
@@ -136,7 +139,7 @@ func (c *Client) SetNodeDraining(ctx context.Context, id string, draining bool) 
 	return status, err
 }
 
-// RemoveNode takes a node that is drained or down out of the cluster for good.
+// RemoveNode takes a node that is drained or down out of the cluster.
 // Without force, it refuses if the node's drives may be needed to read something.
 func (c *Client) RemoveNode(ctx context.Context, id string, force bool) (status Status, err error) {
 	err = c.do(ctx, http.MethodPost, "/nodes/"+url.PathEscape(id)+"/removal", removalRequest{force}, &status)

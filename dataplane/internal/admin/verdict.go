@@ -54,6 +54,8 @@ func (f findings) loss() string {
 	switch {
 	case f.ClusterStatus != nil && f.Fault != "": // What such a node knows of the data is not to be trusted.
 		return fmt.Sprintf("This node is not ready: %s.", f.Fault)
+	case f.UnreadableExtents > 0 && f.ClusterStatus != nil && f.count(stateOffline) == 0:
+		return fmt.Sprintf("Data is unreadable: %d extent(s) have too few shards. If a removed node still has its drives, start it. 'penstock admin lost --quick' names the objects.", f.UnreadableExtents)
 	case f.UnreadableExtents > 0:
 		return fmt.Sprintf("Data is unreadable: %d extent(s) have too few shards. Bring back the drives that have them. 'penstock admin lost --quick' names the objects.", f.UnreadableExtents)
 	case f.Scrub.Lost > 0:
@@ -70,13 +72,21 @@ func (f findings) clusterFault() string {
 	}
 	down := slices.IndexFunc(f.Nodes, func(n Node) bool { return n.State == stateDown })
 	parted := slices.IndexFunc(f.Nodes, func(n Node) bool { return len(n.Unreachable) > 0 })
+	readOnly := slices.IndexFunc(f.Nodes, func(n Node) bool { return n.ReadOnly })
+	draining := slices.IndexFunc(f.Nodes, func(n Node) bool { return n.State == stateDraining })
+	tooFew := !f.Writable && f.count(stateOffline) == 0
 	switch {
 	case down >= 0:
 		return fmt.Sprintf("Degraded: node %.8s is down or cut off. Bring it back, or start another and remove it.", f.Nodes[down].ID)
 	case parted >= 0:
 		return fmt.Sprintf("Degraded: node %.8s cannot reach node %.8s. Giving space back may have to wait for that.", f.Nodes[parted].ID, f.Nodes[parted].Unreachable[0])
-	case !f.Writable && f.count(stateOffline) == 0:
+	case f.Held: // No node would help, and what follows waits for the hold to end.
+	case tooFew && draining >= 0:
+		return fmt.Sprintf("Start more nodes, or keep one that is draining with 'penstock admin node undrain %.8s'.", f.Nodes[draining].ID)
+	case tooFew:
 		return "Start more nodes."
+	case readOnly >= 0:
+		return fmt.Sprintf("Degraded: node %.8s runs with --read-only. It refuses writes, and keeps the others from giving space back. Start it without that flag.", f.Nodes[readOnly].ID)
 	case f.CrowdedExtents > 0 && !f.Stale:
 		return fmt.Sprintf("Degraded: %d extent(s) would not survive the loss of a node. They are spread as soon as there are enough nodes.", f.CrowdedExtents)
 	}

@@ -38,3 +38,21 @@ func TestAnyOneFaultMakesANodeUnhealthyAndARefusalComesBeforeIt(t *testing.T) {
 		}
 	}
 }
+
+func TestAClustersVerdictNamesAStepThatHelps(t *testing.T) {
+	for ending, spoil := range map[string]func(*findings){
+		"fully protected.":            func(*findings) {},
+		"Start more nodes.":           func(f *findings) { f.Writable = false },
+		"node undrain n'.":            func(f *findings) { f.Writable, f.Nodes[0].State = false, stateDraining },
+		"The store is held.":          func(f *findings) { f.Writable, f.Held, f.refusal = false, true, "The store is held." },
+		"Start it without that flag.": func(f *findings) { f.Nodes[0].ReadOnly = true },
+		"start it. 'penstock admin lost --quick' names the objects.": func(f *findings) { f.UnreadableExtents = 1 },
+	} {
+		f := sound()
+		f.ClusterStatus = &ClusterStatus{Writable: true, Nodes: []Node{{ID: "n", State: stateOnline}}}
+		spoil(&f)
+		if healthy, got := f.judge(); healthy != (ending == "fully protected.") || !strings.HasSuffix(got, ending) {
+			t.Errorf("got %v and %q, want a verdict that ends with %q", healthy, got, ending)
+		}
+	}
+}

@@ -26,6 +26,8 @@ type rig struct {
 	outage atomic.Bool
 	// cut is a node that reaches no other.
 	cut uuid.UUID
+	// readOnly is a node that is started so.
+	readOnly uuid.UUID
 }
 
 type node struct {
@@ -64,7 +66,7 @@ func (r *rig) must(err error) {
 func (r *rig) try(number byte, host string, others ...*node) (*node, error) {
 	self := Node{ID: uuid.UUID{number}, Address: host + ":1", Host: host, Drives: []Drive{{ID: uuid.UUID{1, number}, Dir: "/d"}}}
 	m, err := Join(Config{
-		Store: failingStore{r.store, &r.outage}, Self: func() Node { return self }, OnView: func(*View, *Session) {},
+		Store: failingStore{r.store, &r.outage}, Self: func() Node { return self }, OnView: func(*View, *Session) {}, ReadOnly: self.ID == r.readOnly,
 		Reaches: func(other uuid.UUID) bool { return other != r.cut && self.ID != r.cut },
 		Now:     func() time.Time { return r.now }, Sleep: func(d time.Duration) { r.pass(d, others...) }, Logger: slog.New(slog.DiscardHandler),
 	})
@@ -230,6 +232,21 @@ func TestARemovedNodeIsFencedAndRejoinsOnlyToBeDrained(t *testing.T) {
 	r.must(Register(r.store, Node{ID: a.id, Drives: []Drive{{Draining: true}}}))
 	if n := r.view().Node(a.id); n.Removed || n.Number != 2 {
 		t.Errorf("it returned as %+v, and its old number is another's", n)
+	}
+}
+
+func TestAReadOnlyNodeLeadsOnlyWhileItIsAlone(t *testing.T) {
+	r := newRig(t)
+	r.readOnly = uuid.UUID{1}
+	a := r.join(1)
+	if r.pass(time.Second, a); r.view().Holder("job") != a.id {
+		t.Error("no node leads, so none would survey")
+	}
+	b := r.join(2)
+	for _, wait := range []time.Duration{2 * Lifetime, 2 * spreadAfter} {
+		if r.pass(wait, a, b); r.view().Holder("job") != b.id {
+			t.Errorf("after %v the holder is %s", wait, r.view().Holder("job"))
+		}
 	}
 }
 

@@ -86,10 +86,14 @@ func (v *View) CutOff(node uuid.UUID, unreachable []uuid.UUID) bool {
 }
 
 // bestConnected returns the running nodes with the fewest broken links. Either end may report one.
+// A read-only node can do no job but to survey, so it ranks below all the others.
 func (v *View) bestConnected() (best []uuid.UUID) {
-	running, fewest := v.running(), MaxNodes
+	running, fewest := v.running(), 2*MaxNodes
 	for _, a := range running {
 		broken := 0
+		if v.Beats[a].ReadOnly {
+			broken = MaxNodes
+		}
 		for _, b := range running {
 			if slices.Contains(v.Beats[a].Unreachable, b) || slices.Contains(v.Beats[b].Unreachable, a) {
 				broken++

@@ -34,6 +34,8 @@ type Config struct {
 	Reaches func(node uuid.UUID) bool
 	// OnView is given each view that a round has read, with this node's session in it or nil.
 	OnView func(*View, *Session)
+	// ReadOnly leaves the leases to the other nodes, while any of them is fit to lead.
+	ReadOnly bool
 	// Now need only be monotonic.
 	Now    func() time.Time
 	Sleep  func(time.Duration)
@@ -213,7 +215,7 @@ func (m *Member) beat(v *View, unreachable []uuid.UUID) error {
 	case m.resigns():
 		return endSessions(m.cfg.Store, v, m.id)
 	}
-	beat, self := Beat{Unreachable: unreachable}, m.cfg.Self()
+	beat, self := Beat{Unreachable: unreachable, ReadOnly: m.cfg.ReadOnly}, m.cfg.Self()
 	return attempt(m.cfg.Store, func(tx *meta.Txn) (err error) {
 		sessionKey := key(sessionKind, m.id.String())
 		if session == nil {

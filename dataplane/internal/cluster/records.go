@@ -75,6 +75,8 @@ type Beat struct {
 	Count int64 `json:"count"`
 	// Unreachable is the running nodes that it has no connection to.
 	Unreachable []uuid.UUID `json:"unreachable,omitempty"`
+	// ReadOnly is set for a node that commits nothing but these records.
+	ReadOnly bool `json:"read_only,omitempty"`
 
 	record []byte
 }

@@ -96,7 +96,9 @@ func (e *Engine) join() (err error) {
 	}
 	c.mesh.Handle(askCall, c.answerQuestion)
 	c.mesh.Handle(farewellCall, c.answerFarewell)
-	c.member, err = cluster.Join(cluster.Config{Store: e.History, Self: c.self, Reaches: c.mesh.Connected, OnView: c.follow, Now: time.Now, Sleep: time.Sleep, Logger: cfg.Logger})
+	c.member, err = cluster.Join(cluster.Config{
+		Store: e.History, Self: c.self, Reaches: c.mesh.Connected, OnView: c.follow, ReadOnly: cfg.ReadOnly, Now: time.Now, Sleep: time.Sleep, Logger: cfg.Logger,
+	})
 	if err != nil {
 		return err
 	}
