@@ -283,3 +283,32 @@ func TestARestoreDestroysNothingBeforeItIsConfirmed(t *testing.T) {
 	check(t, n.admin.ConfirmRestore(t.Context()))
 	n.await("the confirmation", func(s Status) bool { return !s.Restored })
 }
+
+func TestAHeldClusterNeitherDrainsNorRemovesANode(t *testing.T) {
+	t.Parallel()
+	postgres, ctx := pgtest.Start(t), t.Context()
+	database, restored := newDatabase(t, postgres), newDatabase(t, postgres)
+	configs := []Config{configFor(t, database, 2), configFor(t, database, 2), configFor(t, database, 2), configFor(t, database, 2)}
+	nodes := run(t, configs...)
+	backup := nodes[0].backUp()
+	for i, n := range nodes {
+		check(t, n.Close())
+		configs[i].Metadata = restored
+	}
+	_, err := RestoreCluster(backup, restored)
+	check(t, err)
+	nodes = run(t, configs...)
+	n, spare := nodes[0], nodes[3].Info().Node
+	n.await("every drive", func(s Status) bool {
+		return len(s.Drives) == 8 && !slices.ContainsFunc(s.Drives, func(d DriveStatus) bool { return d.State != "online" })
+	})
+	_, err = n.admin.SetNodeDraining(ctx, spare, true)
+	wantRefusal(t, err, "the store is held")
+	check(t, nodes[3].Close())
+	_, err = n.admin.RemoveNode(ctx, spare, false)
+	wantRefusal(t, err, "the store is held")
+
+	check(t, n.admin.ConfirmRestore(ctx))
+	_, err = n.admin.RemoveNode(ctx, spare, false)
+	check(t, err)
+}

@@ -32,6 +32,13 @@ drives and nodes you can before you give an object up. The exit status is 1 if a
 }
 
 func (c adminCall) listLost(search dataplane.LossSearch, asJSON bool) error {
+	status, err := c.client.Status(c.Context())
+	if err != nil {
+		return err
+	}
+	if status.Held {
+		c.PrintErrln("The store is held, and its metadata may be out of date. Objects that it lacks are neither counted nor named. See 'penstock admin status'.")
+	}
 	progress, lost := newProgressLine(c.ErrOrStderr()), 0
 	search.Progress = func(checked int64) error {
 		if checked > 0 && progress.due() {

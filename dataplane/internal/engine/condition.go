@@ -86,6 +86,8 @@ func (e *Engine) Protection() Protection {
 	if p.Health.Underprotected > 0 && e.policyHasChosen() {
 		p.Health.Underprotected = 0
 	}
+	// A node that is out of its cluster cannot know what has become of the others.
+	p.Stale = p.Stale || e.Cluster != nil && e.Cluster.Absence() != nil
 	if p.Stale || p.Health.Gaps > 0 {
 		return p
 	}

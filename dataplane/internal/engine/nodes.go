@@ -70,6 +70,10 @@ func (c *Cluster) drain(node uuid.UUID, request drainRequest) error {
 func (c *Cluster) drainOwn(request drainRequest) (_ nothing, err error) {
 	c.arranging.Lock()
 	defer c.arranging.Unlock()
+	// The drives would remember the drain, and carry it out on whichever metadata ends the hold.
+	if request.Draining && c.e.History.Held() != nil {
+		return nothing{}, errors.New("the store is held, so nothing can be moved; see 'penstock admin status'")
+	}
 	if shortage := c.shortageWithout(request.covers); request.Draining && shortage != "" {
 		return nothing{}, fmt.Errorf("too few would remain: %s; add a drive first, or a node", shortage)
 	}
@@ -113,6 +117,10 @@ func (c *Cluster) Remove(node uuid.UUID, force bool) error {
 func (c *Cluster) checkDispensable(node uuid.UUID) error {
 	// This is long enough for a dead node's session to end, and for its lease to move.
 	const patience, step = 4 * cluster.Lifetime, 100 * time.Millisecond
+	if c.e.History.Held() != nil {
+		return errors.New("the store is held, so its metadata cannot show that no data needs this node's drives; " +
+			"end the hold as 'penstock admin status' says, or give --force")
+	}
 	c.awaitDrives(c.e.running) // A replacement that has just started must not count as failed.
 	ctx, cancel := context.WithTimeout(c.e.running, patience)
 	defer cancel()

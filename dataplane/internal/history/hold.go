@@ -31,8 +31,9 @@ const (
 	readOnlyReason = "The node was started with --read-only, so nothing is written, freed or expired. Start it without that flag to write again."
 	behindReason   = "The database lacks commits that it had acknowledged, so no request is served. Bring back the server that has them. " +
 		"If it is gone for good, restart the nodes and then run 'penstock admin metadata confirm'."
-	objectionAdvice = "No request is served and nothing is freed. Start the nodes on the newer database, or leave out drives that come from a copy. If it is gone for good, " +
-		"run 'penstock admin metadata confirm', which gives up the writes that this one lacks; 'penstock serve --read-only' shows what would remain."
+	objectionAdvice = "Nothing is freed, and only a node that runs with --read-only serves requests. Start the nodes on the newer database, " +
+		"or start that node without the drives that come from a copy. If the newer database is gone for good, or was only the copy's, " +
+		"run 'penstock admin metadata confirm', which gives up the writes that this one lacks."
 )
 
 // Held returns nil, or an ErrHeld whose text says why, and what the operator can do.
