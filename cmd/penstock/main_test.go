@@ -68,6 +68,7 @@ func checkExample(root *cobra.Command, words []string) error {
 
 func TestEveryCommandThatOnlyReadsOffersJSON(t *testing.T) {
 	acting := strings.Fields(`serve perf tune scrub add drain undrain remove backup restore confirm migrate forget-secrets forget-master-key
+		give-up release retry drop
 		create create-compliant-bucket update delete set activate reset run bash zsh fish powershell help`)
 	walk(rootCommand(), func(cmd *cobra.Command) {
 		if !cmd.HasSubCommands() && !slices.Contains(acting, cmd.Name()) && cmd.Flags().Lookup("json") == nil {

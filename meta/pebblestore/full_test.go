@@ -74,7 +74,10 @@ func TestACompactionWithoutRoomGivesWayToDeletes(t *testing.T) {
 	go func() {
 		compacted <- r.store.db.Compact(t.Context(), []byte{valueSpace}, []byte{valueSpace + 1}, false)
 	}()
-	r.await("the compaction to run out of room", func() bool { return len(compacted) > 0 || r.store.mirror.Stalled() != nil })
+	// pebble may have begun one by itself, behind which this one waits.
+	r.await("a compaction to run out of room", func() bool {
+		return len(compacted) > 0 || r.store.db.Metrics().Compact.FailedCount > 0 || r.store.mirror.Stalled() != nil
+	})
 	r.deleteRecords(keys[20:40])
 	r.powerCut()
 	r.open()

@@ -8,6 +8,7 @@ import (
 	"github.com/penstock/penstock/dataplane/internal/history"
 	"github.com/penstock/penstock/dataplane/internal/stripe"
 	"github.com/penstock/penstock/dataplane/internal/stripe/stripetest"
+	"github.com/penstock/penstock/erasure"
 	"github.com/penstock/penstock/meta"
 )
 
@@ -38,7 +39,8 @@ func TestTheDataOfALostCommitIsKeptForADay(t *testing.T) {
 			drop(t, r, named)
 			sweep(t, r)
 			r.Skew = history.QuarantineTime - time.Minute
-			reboot(t, r)
+			r.Disk = r.Disk.Kill() // A power cut could bring removed segments back.
+			r.Start(t, stripetest.Profile(), erasure.Scheme{})
 			if sweep(t, r) == 0 {
 				t.Fatal("nothing is in quarantine")
 			}
