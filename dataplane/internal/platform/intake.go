@@ -57,7 +57,7 @@ type keyQueue struct {
 	entries  []queued
 	finished int
 	flying   bool
-	// parked is set from a failure until the key's next message is finished.
+	// parked is set from a failure until the key's next message is finished, or the last that is to be dropped.
 	parked  *parkedRecord
 	retryAt time.Time
 	// dropThrough is the stamp up to which the operator has given entries up.

@@ -171,7 +171,7 @@ func scanParked(store meta.Store, id meta.QueueID, visit func(meta.Subject, *par
 	})
 }
 
-// takeOrders removes the operator's orders from the store, and carries them out.
+// takeOrders carries out the operator's orders.
 func (w *worker) takeOrders() error {
 	for {
 		orders, err := w.claimOrders()
@@ -187,21 +187,31 @@ func (w *worker) takeOrders() error {
 	}
 }
 
+// claimOrders returns the orders that are new. An order to drop stays in the store for as
+// long as its key is parked, so that a later worker would finish it. The others are removed.
 func (w *worker) claimOrders() (orders map[meta.Subject]order, err error) {
 	lower, upper := w.id.Orders()
 	err = meta.Update(w.store, func(tx *meta.Txn) error {
 		tx.Frees()
 		orders = map[meta.Subject]order{}
+		removed := 0
 		return scan(w.store, lower, upper, func(key, text []byte) (bool, error) {
 			var subject meta.Subject
 			copy(subject[:], key[len(lower):])
-			tx.Expect(key, text)
-			tx.Delete(key)
 			var o order
-			if json.Unmarshal(text, &o) == nil {
+			if json.Unmarshal(text, &o) != nil {
+				o = order{} // A damaged order counts as a retry, which gives nothing up.
+			}
+			switch k := w.keys[subject]; {
+			case o.DropThrough == 0 || k == nil || k.parked == nil:
+				tx.Expect(key, text)
+				tx.Delete(key)
+				orders[subject] = o
+				removed++
+			case o.DropThrough > k.dropThrough:
 				orders[subject] = o
 			}
-			return len(orders) < roundEntries, nil
+			return removed < roundEntries, nil
 		})
 	})
 	return orders, err

@@ -153,3 +153,28 @@ func TestEachKeyHasAMessageGroupOfItsOwnInAFIFOTopic(t *testing.T) {
 		t.Errorf("two keys have the groups %v", groups)
 	}
 }
+
+func TestADropOutlastsARestartAtAnyStep(t *testing.T) {
+	const messages = 3
+	for dropped := range messages {
+		r := newRig(t, "s3:ObjectCreated:*")
+		_, mended := r.failBadKeys()
+		for n := range messages {
+			r.put("bad", n)
+		}
+		r.step()
+		_, err := r.queue().Drop(Selection{All: true})
+		r.check(errors.Join(err, r.takeOrders()))
+		for range dropped {
+			r.launch(t.Context())
+			r.land(<-r.landed)
+			r.check(r.settle())
+		}
+		r.put("bad", messages)
+		r.restart()
+		*mended = true
+		if r.drain(); fmt.Sprint(r.sent) != "map[bad:[3]]" {
+			t.Errorf("a restart after %d of the dropped messages sent %v", dropped, r.sent)
+		}
+	}
+}

@@ -180,11 +180,16 @@ func (w *worker) land(f *flight) {
 		k.flying = false
 		switch {
 		case it.done:
-			w.unpark(k)
 			w.finished = append(w.finished, it)
 			k.finished++
-			if len(k.unfinished()) > 0 {
+			more := len(k.unfinished()) > 0
+			if more {
 				w.ready = append(w.ready, k)
+			}
+			if more && k.dropsNext() {
+				w.changedKeys[k.subject] = true // It stays parked, which keeps the order in the store.
+			} else {
+				w.unpark(k)
 			}
 		case f.cancelled, f.link != w.link, k.dropsNext() && !f.drop:
 			w.ready = append(w.ready, k)
