@@ -193,7 +193,7 @@ func driveFarPool(t *testing.T, seed uint64) {
 	defer cancel()
 	running.Go(func() { r.ILM.Run(ctx, r.Upkeep.Pace) })
 
-	// Enough keys are broken for the pool to be suspected. At most seven moves wait at once, of the eight that may run.
+	// At most seven moves wait at once, of the eight that may run.
 	healthy := numbered("healthy", 8)
 	keys := slices.Concat(healthy, numbered("broken", 20), numbered("erratic", 4), numbered("stalled", 1))
 	for round := range rounds {

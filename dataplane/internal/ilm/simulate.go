@@ -90,7 +90,19 @@ func (s *Service) suppose(file *rules.File, c *court, key string, given *Supposi
 	return Answer{Text: c.policy.Explain(&subject, s.cfg.Drives.Scheme(), c.now)}
 }
 
+// explain looks again if a move or a write has freed the version's extents meanwhile.
 func (s *Service) explain(c *court, key, versionID []byte) (a Answer, err error) {
+	const maxLooks = 8
+	for range maxLooks {
+		a, err = s.explainOnce(c, key, versionID)
+		if !errors.Is(err, stripe.ErrGone) {
+			break
+		}
+	}
+	return a, err
+}
+
+func (s *Service) explainOnce(c *court, key, versionID []byte) (a Answer, err error) {
 	var o object.Object
 	if err := s.cfg.Objects.Describe(c.bucket, key, versionID, &o); err != nil {
 		return a, err
