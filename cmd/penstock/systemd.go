@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/penstock/penstock/meta"
+	"github.com/penstock/penstock/meta/pebblestore"
 )
 
 // serveTryAgain is the exit status of a server that may do better if it is started again.
@@ -36,6 +37,9 @@ func reportReady() error {
 func startFailure(err error) error {
 	// These classes of SQLSTATE say that the login, the database's name or a privilege is wrong.
 	if answer, ok := errors.AsType[*pgconn.PgError](err); ok && slices.Contains([]string{"28", "3D", "3F", "42"}, fmt.Sprintf("%.2s", answer.Code)) {
+		return err
+	}
+	if errors.Is(err, pebblestore.ErrDamaged) {
 		return err
 	}
 	if errors.Is(err, meta.ErrUnavailable) || errors.Is(err, meta.ErrFull) {

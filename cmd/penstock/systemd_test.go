@@ -13,6 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/penstock/penstock/meta"
+	"github.com/penstock/penstock/meta/pebblestore"
 )
 
 // listenAsSystemd returns the socket to which servers of this test report.
@@ -88,6 +89,7 @@ func TestOnlyADatabaseThatMayReturnIsWorthAnotherStart(t *testing.T) {
 		&pgconn.PgError{Code: "57P03"}:   serveTryAgain, // It is starting up.
 		&pgconn.PgError{Code: "28P01"}:   1,             // The password is wrong.
 		&pgconn.PgError{Code: "3D000"}:   1,             // There is no such database.
+		pebblestore.ErrDamaged:           1,
 	} {
 		if got := exitStatus(startFailure(fmt.Errorf("%w: %w", meta.ErrUnavailable, cause))); got != want {
 			t.Errorf("%v: got status %d, want %d", cause, got, want)

@@ -88,6 +88,10 @@ func firstReadable(from []byte, readable func(key []byte) bool) []byte {
 		}
 		endsWithin := func(b int) bool { return b >= 0xff || readable(after(append(prefix, byte(b)))) }
 		prefix = append(prefix, byte(searchFrom(lowest, endsWithin)))
+		// A run that lasts to a scan's bound would otherwise be followed through thousands of such bytes.
+		if bytes.HasSuffix(prefix, []byte{0xff, 0xff}) && !readable(append(prefix, bytes.Repeat([]byte{0xff}, maxGapKeyBytes-len(prefix))...)) {
+			break
+		}
 	}
 	return after(prefix)
 }

@@ -73,3 +73,11 @@ func TestAnExportPassesOverEachGapAndNamesIt(t *testing.T) {
 		t.Errorf("%d gaps", gaps)
 	}
 }
+
+func TestAGapThatLastsToTheBoundIsFoundInFewSeeks(t *testing.T) {
+	bound, seeks := []byte("xg"), 0
+	end := firstReadable([]byte("xf0123"), func(key []byte) bool { seeks++; return bytes.Compare(key, bound) >= 0 })
+	if !bytes.Equal(end, bound) || seeks > 100 {
+		t.Errorf("the gap ends at %q, after %d seeks", end, seeks)
+	}
+}
