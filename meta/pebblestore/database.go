@@ -15,6 +15,9 @@ import (
 	"github.com/penstock/penstock/meta/pebblestore/internal/mirror"
 )
 
+// stopWritesSublevels is the depth of the top level at which pebble takes no more writes.
+const stopWritesSublevels = 32
+
 // refs counts the users of something that its last user closes.
 type refs struct{ atomic.Int64 }
 
@@ -61,7 +64,7 @@ func (s *Store) openDatabase(readOnly bool) (*database, error) {
 		MemTableSize:                uint64(memtable),
 		MemTableStopWritesThreshold: 3,
 		L0CompactionThreshold:       4,
-		L0StopWritesThreshold:       32,
+		L0StopWritesThreshold:       stopWritesSublevels,
 		LBaseMaxBytes:               16 * memtable,
 		MaxManifestFileSize:         memtable,
 		MaxOpenFiles:                1000,

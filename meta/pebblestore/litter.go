@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -39,7 +40,7 @@ func (s *Store) runSweeper() {
 	ticker := time.NewTicker(s.cfg.RetryInterval)
 	defer ticker.Stop()
 	// Deletes from before the start are not counted, so the first round needs none.
-	var enoughDeletes int64
+	var enoughDeletes, lastDeletes int64
 	for {
 		var littered *litter
 		select {
@@ -50,10 +51,14 @@ func (s *Store) runSweeper() {
 		case <-ticker.C:
 		}
 		start := time.Now()
+		// A few last deletes may be all that is needed, so a pause also begins a round.
+		waiting := s.deletes.Load()
+		paused := waiting > 0 && waiting == lastDeletes
+		lastDeletes = waiting
 		switch low := s.mirror.Low(); {
 		case !low && littered != nil:
 			s.compact(func(*database) []litter { return []litter{*littered} })
-		case low && !s.readOnly.Load() && s.deletes.Load() >= enoughDeletes:
+		case low && !s.readOnly.Load() && (waiting >= enoughDeletes || paused && s.topLevelHasRoom()):
 			// Each round that fails leaves a table in the top level, and pebble stops
 			// all writes at 32 of those. So the next waits for twice the deletes.
 			deletes := s.deletes.Swap(0)
@@ -67,6 +72,15 @@ func (s *Store) runSweeper() {
 		case <-time.After(9 * time.Since(start)):
 		}
 	}
+}
+
+func (s *Store) topLevelHasRoom() bool {
+	v, err := s.acquireView()
+	if err != nil {
+		return false
+	}
+	defer v.release()
+	return v.db.Metrics().Levels[0].Sublevels < stopWritesSublevels/2
 }
 
 // wholeInPieces cuts all keys into ranges that each cover one table of the last
@@ -94,14 +108,23 @@ func (s *Store) compact(ranges func(*database) []litter) bool {
 	defer db.release()
 	v.release()
 	ctx, cancel := context.WithCancel(context.Background())
+	// pebble repeats a compaction of its own that has no room, and this one would wait behind it for ever.
+	failedBefore := db.Metrics().Compact.FailedCount
+	var watching sync.WaitGroup
+	defer watching.Wait()
 	defer cancel()
-	go func() {
-		select {
-		case <-s.stop:
-			cancel()
-		case <-ctx.Done():
+	watching.Go(func() {
+		defer cancel()
+		for db.Metrics().Compact.FailedCount == failedBefore {
+			select {
+			case <-s.stop:
+				return
+			case <-ctx.Done():
+				return
+			case <-time.After(s.cfg.RetryInterval):
+			}
 		}
-	}()
+	})
 	for _, l := range ranges(db) {
 		if err := db.Compact(ctx, l.lower, l.upper, false); err != nil {
 			if ctx.Err() == nil {
