@@ -96,6 +96,8 @@ func TestAPartialWriteNeverReplacesTheObject(t *testing.T) {
 		b.do("PUT", "k", r).WantError(t, 501, "NotImplemented")
 	}
 	b.do("PUT", "k", request{Header: header{"x-amz-copy-source": b.name + "/source", "x-amz-copy-source-range": "bytes=0-1"}}).WantError(t, 501, "NotImplemented")
+	b.do("DELETE", "k", request{Query: "partNumber=1"}).WantError(t, 501, "NotImplemented")
+	b.do("DELETE", "k", request{Header: header{"range": "bytes=0-1"}}).WantError(t, 501, "NotImplemented")
 	b.do("DELETE", "k", request{Query: "versionid=abc"}).WantError(t, 501, "NotImplemented")
 	b.wantObject("k", data)
 	b.do("PUT", "k", request{Query: "x-id=PutObject&utm_source=mail", Body: []byte("678"), Header: header{"content-range": "bytes 0-2/3"}}).Want(t, 200)
@@ -110,6 +112,9 @@ func TestChecksThatCannotBeMadeAreRefused(t *testing.T) {
 		b.do("POST", "copy", request{Query: "uploads", Header: header{name: value}}).WantError(t, 501, "NotImplemented")
 	}
 	b.do("PUT", "copy", request{Header: header{"x-amz-copy-source": b.name + "/k", "x-amz-copy-source-if-unmodified-since": "soon"}}).WantError(t, 400, "InvalidArgument")
+	for name, value := range (header{"content-digest": "sha-256=:AAAA:", "x-amz-mp-object-size": "9", "x-amz-copy-source-if-match": `"other"`}) {
+		b.do("PUT", "copy", request{Body: data, Header: header{name: value}}).WantError(t, 501, "NotImplemented")
+	}
 	b.do("GET", "k", request{Header: header{"if-unmodified-since": "2000-01-01T00:00:00Z"}}).WantError(t, 412, "PreconditionFailed")
 	b.do("GET", "k", request{Query: "tagging", Header: header{"if-match": `"other"`}}).WantError(t, 501, "NotImplemented")
 	framed := request{Body: []byte("4\r\ndata\r\n0\r\n\r\n"), Header: header{"content-encoding": "aws-chunked", "x-amz-decoded-content-length": "4"}}

@@ -95,7 +95,7 @@ func parseDate(text []byte) (time.Time, bool) {
 
 func (c *call) checkWriteHeaders() error {
 	for name, value := range c.req.Headers() {
-		if len(value) > 0 && (isUnknownCheck(name) || c.asksForPartialWrite(name, value)) {
+		if len(value) > 0 && (isUnknownCheck(name) || c.isMisplacedCheck(name) || c.asksForPartialWrite(name, value)) {
 			return c.refuseHeader(string(name))
 		}
 	}
@@ -119,12 +119,23 @@ func isUnknownCheck(name []byte) bool {
 	return !known
 }
 
+// isMisplacedCheck reports whether a header is a check that only another kind of request makes, or none does.
+func (c *call) isMisplacedCheck(name []byte) bool {
+	switch string(name) {
+	case "content-digest", "repr-digest", "digest":
+		return true
+	case "x-amz-mp-object-size":
+		return c.op.name != "CompleteMultipartUpload"
+	}
+	return !c.req.CopySource && bytes.HasPrefix(name, []byte("x-amz-copy-source-if-"))
+}
+
 // asksForPartialWrite reports whether a header limits a write to some of an
-// object's bytes, where the operation would replace them all.
+// object's bytes, where the operation would replace or delete them all.
 func (c *call) asksForPartialWrite(name, value []byte) bool {
 	switch string(name) {
 	case "range":
-		return c.op.name == "PutObject"
+		return c.op.name == "PutObject" || c.op.name == "DeleteObject"
 	case "content-range":
 		return c.op.name == "PutObject" && !coversAll(value)
 	case "x-amz-copy-source-range":
@@ -174,6 +185,9 @@ func (c *call) checkWriteParams() error {
 
 func (c *call) changesWrite(name, value []byte) bool {
 	if p, known := s3proto.ParamNamed(name); known {
+		if p == s3proto.ParamPartNumber && c.op.name == "DeleteObject" {
+			return true
+		}
 		// A name in the wrong case is not read, and these two say what to write to.
 		return string(name) != p.String() && p <= s3proto.ParamVersionID
 	}
