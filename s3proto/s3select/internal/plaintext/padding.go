@@ -58,13 +58,21 @@ func (u *unpadded) Read(p []byte) (n int, err error) {
 			u.ready, u.held, n = append(u.held, text...), nil, 0
 			text = u.ready
 		}
-		if at := bytes.Index(text, make([]byte, holeBytes)); at >= 0 {
+		if at := indexHole(text); at >= 0 {
 			return 0, u.hole(at)
 		}
 		u.held = append(u.held, run[:min(len(run), holeBytes-len(u.held))]...)
 	}
 	u.offset += int64(n)
 	return n, nil
+}
+
+// indexHole looks for one NUL first, which is many times faster than the search for a run.
+func indexHole(text []byte) int {
+	if bytes.IndexByte(text, 0) < 0 {
+		return -1
+	}
+	return bytes.Index(text, make([]byte, holeBytes))
 }
 
 func (u *unpadded) hole(at int) error {
